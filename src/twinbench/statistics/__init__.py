@@ -1,0 +1,1 @@
+"""Covariances, solvers, resampling, localisation and scores: arrays in, arrays out."""

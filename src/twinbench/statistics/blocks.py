@@ -1,0 +1,28 @@
+"""Work on a large ensemble a few members at a time, so that temporary arrays are small and stay in the cache."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twinbench.arrays import Array
+
+_BLOCK_VALUES = 65_536
+
+
+def member_blocks(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` members of `size` values each. The first is the longest."""
+    length = max(1, _BLOCK_VALUES // max(size, 1))
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def by_blocks(function: Callable[[Array], Array], rows: Array, size: int) -> Array:
+    """`function(rows)`, for one that treats each row alone and works with `size` values for each."""
+    first, *others = member_blocks(len(rows), size) or [slice(0)]
+    start = function(rows[first])
+    if not others:
+        return start
+    result = np.empty((len(rows), start.shape[1]))
+    result[first] = start
+    for block in others:
+        result[block] = function(rows[block])
+    return result

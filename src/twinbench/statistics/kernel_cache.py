@@ -1,0 +1,119 @@
+"""Where compiled kernels are kept, and how workers that start together avoid compiling the same one."""
+
+import hashlib
+import os
+import stat
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, config
+from numba.core.compiler_lock import global_compiler_lock
+
+_SHARED_SOURCES = [Path(__file__).with_name(name) for name in ("compiled.py", "lanes.py")]
+_PATIENCE = 120  # Seconds to wait for another process's compiler, which may have been suspended.
+_spent = 0.0
+
+
+def compiling_seconds() -> float:
+    """The CPU time that this process has spent on compiling and loading kernels, for timers to leave out."""
+    return _spent
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Make a Numba function load its code from disk, or else compile and save it while other processes wait."""
+    try:
+        _fingerprint(dispatcher.py_func.__code__.co_filename)  # Now: the file may be edited before the first call.
+    except (OSError, AttributeError):  # Typed at a prompt, or Numba is switched off.
+        return
+    compile_now = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        global _spent
+        with global_compiler_lock, ExitStack() as held:
+            before, start = _spent, time.thread_time()
+            with suppress(RuntimeError):  # Nowhere to write: the kernel is compiled for this process alone.
+                dispatcher._cache = store = _Cache(dispatcher.py_func)
+                held.enter_context(_locked(Path(store.cache_path, f"{store._impl.filename_base}.lock")))
+            entry_point = compile_now(signature)
+            _spent = before + time.thread_time() - start
+            return entry_point
+
+    dispatcher.compile = compile_once
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    from filelock import FileLock  # Slow to import, and checking a study compiles nothing.
+
+    with ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # Without locks, work is repeated but nothing breaks.
+            held.enter_context(FileLock(path, timeout=_PATIENCE))
+        yield
+
+
+def _folders(source: Path) -> Iterator[Path]:
+    if config.CACHE_DIR:
+        yield Path(config.CACHE_DIR, "twinbench")
+    yield source.with_name("__pycache__")
+    with suppress(RuntimeError):  # An account with no home.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "twinbench")
+    with suppress(OSError, AttributeError):
+        folder = Path(tempfile.gettempdir(), f"twinbench-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        # Loading a kernel runs its code, so nobody else may be able to put one there.
+        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o022:
+            yield folder
+
+
+@cache
+def _fingerprint(source: str) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in [Path(source), *_SHARED_SOURCES])).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def __init__(self, folder: Path, function: Callable[..., Any], source: str) -> None:
+        self._folder, self._line, self._py_file = folder, function.__code__.co_firstlineno, source
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return _fingerprint(self._py_file)
+
+    def get_disambiguator(self) -> str:
+        return f"{self._line}-{self.get_source_stamp()}"
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator | None":
+        for folder in _folders(Path(source)):
+            with suppress(OSError):
+                locator = cls(folder, function, source)
+                locator.ensure_cache_path()
+                return locator
+        return None
+
+
+class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything. Start afresh.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError):  # A full disk costs only the next process's time.
+            super().save_overload(signature, code)
