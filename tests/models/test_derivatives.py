@@ -1,0 +1,49 @@
+"""Each tangent against finite differences, and each adjoint against its tangent."""
+
+import numpy as np
+import pytest
+
+from twinbench.models import MODELS
+from twinbench.models.differences import FiniteDifferences
+
+CASES = [
+    {"type": "linear", "size": 5, "decay": 0.7},
+    {"type": "linear", "size": 3, "decay": 0.7, "matrix": "matrix.csv"},
+    {"type": "lorenz63"},
+    {"type": "lorenz63", "copies": 4, "dt": 0.03, "estimate": ["sigma", "rho", "beta"]},
+    {"type": "lorenz63", "copies": 2, "estimate": ["beta"]},
+    {"type": "lorenz96", "size": 4},
+    {"type": "lorenz96", "size": 23, "forcing": 6},
+    {"type": "lorenz96", "estimate": ["forcing"]},
+    *({"type": "wells", "size": size} for size in (1, 2, 7)),
+    *({"type": "wells", "size": size, "form": "rotation", "dt": 0.1} for size in (1, 3, 7)),
+]
+
+
+@pytest.fixture(params=CASES, ids=lambda case: "-".join(map(str, case.values())))
+def case(request, tmp_path):
+    (tmp_path / "matrix.csv").write_text("1,2,0\n0,1,-3\n4,0,0.5\n")
+    model, rng = MODELS.build(request.param, tmp_path), np.random.default_rng(0)
+    states = model.first_members(model.origin(rng), 6, rng)
+    return model, states, rng.normal(size=states.shape), rng.normal(size=states.shape)
+
+
+def test_the_tangent_is_the_derivative_of_the_step(case):
+    model, states, directions, _ = case
+    difference = (model.step(states + 1e-5 * directions) - model.step(states - 1e-5 * directions)) / 2e-5
+    assert model.differentiable
+    np.testing.assert_allclose(model.tangent(states, directions), difference, atol=1e-8)
+
+
+def test_the_adjoint_passes_the_dot_product_test(case):
+    model, states, one, other = case
+    forward, back = np.vecdot(model.tangent(states, one), other), np.vecdot(one, model.adjoint(states, other))
+    np.testing.assert_allclose(forward, back, atol=1e-12)
+
+
+def test_finite_differences_stand_in_for_both(case):
+    model, states, directions, _ = case
+    directions[0] = 0
+    differences = FiniteDifferences(model)
+    np.testing.assert_allclose(differences.tangent(states, directions), model.tangent(states, directions), atol=1e-7)
+    np.testing.assert_allclose(differences.adjoint(states, directions), model.adjoint(states, directions), atol=1e-7)
