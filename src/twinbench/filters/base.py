@@ -1,0 +1,86 @@
+"""The stages of a cycle. A filter fills in those that it needs."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import ClassVar, Generic, Self, TypeVar, cast
+
+from numpy.random import Generator
+
+from twinbench.arrays import Array
+from twinbench.catalogue import Entry
+from twinbench.filters.states import Analysis, Ensemble, Gaussian, require_finite
+from twinbench.models.base import Model
+from twinbench.models.network import Observations
+
+State = TypeVar("State", Ensemble, Gaussian)
+
+NO_GEOMETRY = "localisation needs distances, and the model has no geometry"
+
+
+class Method(Entry, Generic[State]):
+    """What the time loop asks of a filter or a baseline. Its fields are its options. No stage changes its input."""
+
+    # Without one, the ensemble size makes no difference, and the scores have no factors in N.
+    uses_ensemble: ClassVar[bool] = True
+    # A reference to judge filters by, which never wins a comparison.
+    baseline: ClassVar[bool] = False
+    # It does not tend to the Kalman filter as N grows, so `verify` reports the distance without judging it.
+    approximate: ClassVar[bool] = False
+
+    @cached_property
+    def model(self) -> Model:
+        """The model that this filter runs on."""
+        raise RuntimeError("this filter has no model yet: call `on(model)`")
+
+    def on(self, model: Model) -> Self:
+        """A fresh copy of this filter, for one run on `model`."""
+        fresh = self.model_construct(**{name: getattr(self, name) for name in type(self).model_fields})
+        vars(fresh)["model"] = model
+        return cast(Self, fresh)
+
+    def obstacle(self) -> str | None:
+        """Why this filter cannot apply to its model, if it cannot. Its runs are then skipped."""
+        return None
+
+    def memory_needed(self, count: int, observations: int) -> float:
+        """The most bytes that a run holds at once, with `count` members and this many observations at a time."""
+        return 8.0 * count * (6 * self.model.dimension + 4 * observations)
+
+    @abstractmethod
+    def start(self, origin: Array, count: int, rng: Generator) -> State:
+        """The state before the first step. Its time does not count in `seconds`."""
+
+    @abstractmethod
+    def forecast(self, state: State, steps: int, rng: Generator) -> State:
+        """The state `steps` later, with no observations."""
+
+    def analyse(self, forecast: State, observed: Observations, rng: Generator) -> Analysis:
+        """Combine a forecast with the observations, of which there is at least one."""
+        raise NotImplementedError(f"{type(self).__name__} must define `analyse` or `advance`")
+
+    def advance(self, state: State, observed: Observations, rng: Generator) -> Analysis:
+        """One whole cycle: by default a forecast, then its analysis."""
+        forecast = self.forecast(state, observed.steps, rng)
+        analysis = self.analyse(forecast, observed, rng)
+        if not isinstance(analysis, Analysis):
+            kind = type(analysis).__name__
+            raise TypeError(f"`analyse` returned a {kind}; return Analysis.equally_weighted(members)")
+        return Analysis(analysis.estimate, forecast, analysis.diagnostics, analysis.path)
+
+    def resample(self, estimate: State, rng: Generator) -> State:
+        """The state that the next cycle starts from, once the analysis has been scored."""
+        return estimate
+
+
+class Filter(Method[Ensemble]):
+    """An ensemble filter. Most define `analyse` alone."""
+
+    def start(self, origin: Array, count: int, rng: Generator) -> Ensemble:
+        return Ensemble.equally_weighted(self.model.first_members(origin, count, rng))
+
+    def forecast(self, state: Ensemble, steps: int, rng: Generator) -> Ensemble:
+        members = state.members
+        for _ in range(steps):
+            members = self.model.noisy_step(members, rng)
+        require_finite(members)
+        return Ensemble(members, state.cost, state.memory)

@@ -1,0 +1,27 @@
+"""The local ensemble transform Kalman filter."""
+
+from pydantic import Field
+
+from twinbench.arrays import Array
+from twinbench.filters.base import NO_GEOMETRY
+from twinbench.filters.etkf import Etkf
+from twinbench.models.network import Network
+from twinbench.statistics.local_transform import local_transform
+
+
+class Letkf(Etkf):
+    """An ETKF at each grid point, with R⁻¹ tapered by distance (Hunt et al. 2007)."""
+
+    radius: float = Field(
+        default=4.0, gt=0, description="The Gaspari-Cohn half-width in grid points: the weight is 0 at twice this."
+    )
+
+    def obstacle(self) -> str | None:
+        return NO_GEOMETRY if self.model.space is None else None
+
+    def memory_needed(self, count: int, observations: int) -> float:
+        weights = self.model.space.taper_entries(observations, self.radius) if self.model.space else 0
+        return super().memory_needed(count, observations) + 40 * weights
+
+    def transform(self, anomalies: Array, observed: Array, innovation: Array, network: Network) -> Array:
+        return local_transform(anomalies, observed, innovation, network.taper(self.model.space, self.radius))

@@ -1,0 +1,43 @@
+"""A stretch of a cycle that can be run again, since it keeps the model errors that it drew."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from twinbench.arrays import Array
+from twinbench.filters.states import require_finite
+from twinbench.models.base import Model
+from twinbench.statistics.covariance import Covariance
+
+
+@dataclass(frozen=True)
+class Window:
+    """`steps` model steps. `causes` are the members at the start, then each step's model error, all (N, n)."""
+
+    model: Model
+    steps: int
+    causes: list[Array]
+    end: Array
+    last_noise: Covariance
+
+    @classmethod
+    def run(cls, model: Model, members: Array, steps: int, rng: Generator, last_error: bool = True) -> "Window":
+        """A forecast from `members`, with or without the last step's model error."""
+        causes = [members]
+        for step in range(1, steps + 1):
+            noise, members = model.noise(members), model.step(members)
+            if model.noise_rank and (last_error or step < steps):
+                causes.append(noise.draw(len(members), rng))
+                members += causes[-1]
+        require_finite(members)
+        return cls(model, steps, causes, members, noise)
+
+    def rerun(self, causes: list[Array]) -> Array:
+        """The members at the end, had these been the causes."""
+        members = causes[0]
+        for step in range(1, self.steps + 1):
+            members = self.model.step(members)
+            if step < len(causes):
+                members += causes[step]
+        require_finite(members)
+        return members

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import twinbench
+
+
+def run(model, filter, count=2, cycles=3):
+    return twinbench.run(model=model, filter=filter, ensemble_size=count, cycles=cycles, save="moments")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"decay": 0.8, "observations": {"every": 3, "missing": 0.5}},
+        {"decay": -9.0, "observations": {"every": 2}},
+        {"model_error": 1e-5, "initial_state": 1e4},
+        {"initial_error": 0, "observations": {"variance": 1e-12}},
+        {"truth": {"initial_state": 12}},
+    ],
+)
+def test_on_a_linear_model_it_is_the_kalman_filter(keys):
+    model = {"type": "linear", "size": 1, **keys}
+    grid, exact = run(model, "grid_bayes"), run(model, "kalman")
+    np.testing.assert_allclose((grid["mean"] - exact["mean"]) / exact.sd, 0, atol=1e-6)
+    np.testing.assert_allclose(grid.sd, exact.sd, rtol=1e-6)
+    assert grid.off_grid.max() < 1e-9
+    np.testing.assert_allclose(grid.crps, exact.crps, rtol=2e-3)
+    np.testing.assert_allclose(grid.forecast_rmse, exact.forecast_rmse, atol=1e-6)
+
+
+@pytest.mark.parametrize("observations", [{}, {"operator": "square", "noise": "laplace"}])
+def test_on_the_double_well_it_is_the_limit_of_sir(observations):
+    # From so wide a start, the far tails leave the range in which Euler's method is stable.
+    model = {"type": "wells", "initial_state": 0.1, "initial_error": 0.5}
+    model["observations"] = {"every": 10, "variance": 1.0, **observations}
+    grid, sampled = run(model, "grid_bayes"), run(model, "sir", 20_000)
+    assert grid.sd.max() > 0.5
+    for name in ("mean", "sd", "crps"):
+        np.testing.assert_allclose(grid[name], sampled[name], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"size": 2}, "one variable"),
+        ({"model_error": 0}, "needs a model error"),
+    ],
+)
+def test_what_it_cannot_solve_is_refused(keys, message):
+    with pytest.raises(twinbench.InputError, match=message):
+        run({"type": "linear", "size": 1, **keys}, "grid_bayes")
+
+
+@pytest.mark.parametrize("start", [18, 21, 24, 100])
+def test_an_outlier_is_followed_exactly_or_else_flagged(start):
+    model = {"type": "linear", "size": 1, "truth": {"initial_state": start}}
+    grid, exact = run(model, "grid_bayes", cycles=1), run(model, "kalman", cycles=1)
+    assert abs(grid["mean"] - exact["mean"]).item() < 1e-6 + 100 * grid.off_grid.item()

@@ -1,0 +1,117 @@
+"""Every option changes the result, and its neutral value equals leaving it out."""
+
+from functools import cache
+from typing import Literal, get_args, get_origin
+
+import pytest
+
+import twinbench
+from twinbench import InputError
+from twinbench.filters import FILTERS
+from twinbench.models import MODELS
+
+# Chaotic, with gaps and weights that are uneven but not collapsed; then one with a single variable.
+PROBLEMS = [
+    {"type": "lorenz96", "size": 6, "observations": {"every": 4, "variance": 2}},
+    {"type": "wells", "observations": {"every": 20}},
+    {"type": "lorenz96", "size": 6, "observations": {"every": 4, "operator": "square"}},
+]
+
+
+@cache
+def errors(problem, kind, *options):
+    """None where the filter cannot apply."""
+    keys = {"type": kind, **dict(options)}
+    if FILTERS.build(keys).on(MODELS.build(PROBLEMS[problem])).obstacle():
+        return None
+    run = {"ensemble_size": 12, "density": 0.5, "cycles": 4, "forecast_scores": False}
+    return twinbench.run(model=PROBLEMS[problem], filter=keys, **run).crps.values.tobytes()
+
+
+def words_of(annotation):
+    own = get_args(annotation) if get_origin(annotation) is Literal else ()
+    return [*own, *(word for part in get_args(annotation) if not own for word in words_of(part))]
+
+
+def other_values(kind, name):
+    """Every word that an option takes, and one number, apart from its default."""
+    declaration = FILTERS.built_in()[kind]
+    default = declaration.model_fields[name].default
+    if isinstance(default, bool):
+        return [not default]
+    values = [word for word in words_of(declaration.model_fields[name].annotation) if word != default]
+    numbers = [default / 2, default + 0.6, default + 1] if isinstance(default, float) else [2, 3, 0.6]
+    for number in (number for number in numbers if number != default):
+        try:
+            declaration.read({name: number})
+        except InputError:
+            continue
+        return [*values, number]
+    return values
+
+
+def options_of(kind):
+    return [name for name in FILTERS.built_in()[kind].model_fields if name != "type"]
+
+
+def valid(kind, options):
+    try:
+        FILTERS.build({"type": kind, **dict(options)})
+    except InputError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in FILTERS.built_in() for name in options_of(kind)])
+def test_every_option_changes_the_result(kind, name):
+    # Some matter only beside another: `inflate` with `inflation`, `relaxation_start` with `relaxation`.
+    others = [((other, value),) for other in options_of(kind) if other != name for value in other_values(kind, other)]
+    values = other_values(kind, name)
+    assert values
+    for value in values:
+        assert any(
+            errors(problem, kind, *context) != errors(problem, kind, *context, (name, value))
+            for problem in range(len(PROBLEMS))
+            for context in [(), *others]
+            if valid(kind, [*context, (name, value)])
+        ), value
+
+
+@pytest.mark.parametrize(
+    ("kind", "neutral"),
+    [
+        ("iewpf", {"relaxation": 0, "relaxation_start": 0.5}),
+        ("iewpf", {"relaxation": 1, "relaxation_start": 1}),
+        ("two_stage_iewpf", {"relaxation": 1, "relaxation_start": 0.75}),
+        ("enkf", {"inflation": 1, "inflate": "analysis", "radius": None}),
+        ("etkf", {"inflation": 1, "inflate": "analysis", "rotate": False}),
+        ("letkf", {"inflation": 1, "inflate": "analysis"}),
+        ("sir", {"jitter": 0}),
+        ("optimal_pf", {"jitter": 0, "resample_below": 1}),
+    ],
+    ids=str,
+)
+def test_a_neutral_value_equals_leaving_it_out(kind, neutral):
+    assert errors(0, kind, *neutral.items()) == errors(0, kind)
+
+
+COMMON = [
+    {"model_error": 0.3},
+    {"model_error": {"variance": 0.1, "correlation": "soar", "length": 1}},
+    {"initial_error": 0.3},
+    {"initial_state": 0.7},
+    {"truth": {"model_error": 0.3}},
+    *({"observations": keys} for keys in ({"every": 3}, {"variance": 3}, {"variables": [0, 1]}, {"missing": 0.5})),
+    *({"observations": keys} for keys in ({"operator": "abs"}, {"noise": "laplace"}, {"error": 0.9})),
+]
+OWN = {
+    "linear": [{"size": 5}, {"decay": 0.5}],
+    "lorenz96": [{"size": 5}, {"forcing": 7}, {"dt": 0.02}],
+    "lorenz63": [{"copies": 2}, {"dt": 0.02}, {"sigma": 9}, {"rho": 27}, {"beta": 2}],
+}
+
+
+@pytest.mark.parametrize("kind", OWN)
+def test_every_key_of_a_model_changes_the_result(kind):
+    runs = [twinbench.run(model={"type": kind} | keys, filter="etkf", cycles=6) for keys in [{}, *COMMON, *OWN[kind]]]
+    assert len({float(run.rmse.sum()) for run in runs}) == len(runs)
