@@ -1,0 +1,1 @@
+"""The twin, the one time loop, and what is recorded of it."""

@@ -1,0 +1,43 @@
+"""Where a run's arrays go."""
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbench.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Sink(Protocol):
+    """Takes arrays as a run makes them. A cycle that is never put reads as NaN."""
+
+    def put(self, name: str, dimensions: tuple[str, ...], cycle: int, values: Array | float) -> None:
+        """One cycle of an array over ("cycle", *dimensions). The cycles come in rising order."""
+
+    def keep(self, name: str, dimensions: tuple[str, ...], values: NDArray[Any]) -> None:
+        """A whole array."""
+
+
+class MemorySink:
+    """Holds everything."""
+
+    def __init__(self, cycles: int) -> None:
+        self._cycles = cycles
+        self._arrays: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {}
+
+    def put(self, name: str, dimensions: tuple[str, ...], cycle: int, values: Array | float) -> None:
+        if name not in self._arrays:
+            self.keep(name, ("cycle", *dimensions), np.full((self._cycles, *np.shape(values)), np.nan))
+        self._arrays[name][1][cycle] = values
+
+    def keep(self, name: str, dimensions: tuple[str, ...], values: NDArray[Any]) -> None:
+        self._arrays[name] = dimensions, values
+
+    def dataset(self, attributes: dict[str, Any]) -> "xarray.Dataset":
+        """The run as its store would open."""
+        import xarray
+
+        return xarray.Dataset(self._arrays, attrs=attributes)

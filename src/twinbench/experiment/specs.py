@@ -1,0 +1,108 @@
+"""Everything that decides a twin, and a run."""
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from twinbench.catalogue import Entry
+from twinbench.filters import FILTERS
+from twinbench.filters.base import Method
+from twinbench.models import MODELS
+from twinbench.models.base import Model
+from twinbench.models.layout import Layout
+
+Save = Literal["scores", "moments", "ensemble"]
+
+# Each random stream's key. Changing one changes every result.
+_PURPOSES = {
+    "origin": 0,
+    "truth": 1,
+    "network": 2,
+    "observations": 3,
+    "missing": 4,
+    "first ensemble": 5,
+    "filter": 6,
+    "ties": 7,
+    "forecast scores": 8,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TwinSpec:
+    """A truth and its observations. Twins for `tuning` have streams of their own."""
+
+    model: Model
+    layout: Layout
+    cycles: int
+    seed: int
+    repeat: int
+    tuning: bool = False
+
+    def stream(self, purpose: str, attempt: int = 0) -> Generator:
+        """A generator that depends on its purpose, the seed and the repeat, and on nothing else in a study."""
+        key = (_PURPOSES[purpose], int(self.tuning), self.repeat, attempt)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def own_settings(self) -> dict[str, Any]:
+        """The settings that are not the model's."""
+        return self.layout.settings() | {name: getattr(self, name) for name in ("cycles", "seed", "repeat", "tuning")}
+
+    def settings(self) -> dict[str, Any]:
+        """As plain data."""
+        return {"model": self.model.settings(), **self.own_settings()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's class cannot be pickled, so another process builds its own from the settings.
+        return _twin_from, (self.settings(), json.dumps(self.model.identity()))
+
+
+@dataclass(frozen=True, eq=False)
+class RunSpec:
+    """One filter, with one ensemble size, on one twin. A filter with no ensemble has the size None."""
+
+    twin: TwinSpec
+    filter: Method[Any]
+    ensemble_size: int | None
+    burn_in: int = 0
+    save: Save = "scores"
+    forecast_scores: bool = True
+
+    def own_settings(self) -> dict[str, Any]:
+        """The settings that are neither the twin's nor the filter's."""
+        return {name: getattr(self, name) for name in ("ensemble_size", "burn_in", "save", "forecast_scores")}
+
+    def settings(self) -> dict[str, Any]:
+        """As plain data."""
+        return {**self.twin.settings(), "filter": self.filter.settings(), **self.own_settings()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_from, (self.twin, self.filter.settings(), json.dumps(self.filter.identity()), self.own_settings())
+
+
+Kind = TypeVar("Kind", bound=Entry)
+
+
+def _unchanged(built: Kind, identity: str) -> Kind:
+    """A run's id was made from the files as they were, so it must not be given to the results of other ones."""
+    if json.dumps(built.identity()) != identity:
+        raise RuntimeError(f"a file that {built.type} reads was edited while the study ran; run the study again")
+    return built
+
+
+@lru_cache(maxsize=2)
+def _model_from(settings: str, identity: str) -> Model:
+    """Kept, since a worker meets the same model run after run."""
+    return _unchanged(MODELS.build(json.loads(settings)), identity)
+
+
+def _twin_from(settings: dict[str, Any], identity: str) -> TwinSpec:
+    model = _model_from(json.dumps(settings.pop("model")), identity)
+    return TwinSpec(model, Layout.read({key: settings.pop(key) for key in Layout.option_names()}), **settings)
+
+
+def _run_from(twin: TwinSpec, filter: dict[str, Any], identity: str, own: dict[str, Any]) -> RunSpec:
+    return RunSpec(twin, _unchanged(FILTERS.build(filter), identity), **own)
