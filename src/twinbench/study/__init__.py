@@ -1,0 +1,1 @@
+"""A study: its keys, its grid of runs, their ids, and tuning."""

@@ -1,0 +1,89 @@
+"""Ids: hashes of settings, of the files that they name and of the code that they use. Labels play no part."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from twinbench.catalogue import Entry
+from twinbench.experiment.specs import RunSpec, TwinSpec
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^\s*(?:from twinbench\.([\w.]+) import (\([^)]*\)|.*)|import twinbench\.([\w.]+))", re.MULTILINE)
+# No number depends on these, so rewording a message reruns nothing.
+_NOT_NUMERICAL = {"errors", "arrays", "options", "catalogue", "inputs.code", "statistics.kernel_cache"}
+
+
+def digest(data: Any) -> str:
+    """A hash of plain data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _file_of(module: str) -> Path | None:
+    stem = _PACKAGE.joinpath(*module.split("."))
+    return next((file for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()), None)
+
+
+@cache
+def _read(module: str) -> tuple[str, list[str]]:
+    """The hash of one of twinbench's modules, and the others that it imports."""
+    file = _file_of(module)
+    text = file.read_text(encoding="utf-8") if file else ""
+
+    def imported() -> Iterator[str]:
+        for package, names, whole in _IMPORT.findall(text):
+            yield package or whole
+            if (_PACKAGE / package.replace(".", "/")).is_dir():
+                yield from (f"{package}.{name}" for name in re.findall(r"\w+", names))
+
+    return digest(text), [name for name in imported() if name not in _NOT_NUMERICAL and _file_of(name)]
+
+
+def modules_used(*roots: str) -> set[str]:
+    """These modules of twinbench, and all the numerical ones that they import."""
+    found, waiting = set(), list(roots)
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting += _read(module)[1]
+    return found
+
+
+@cache
+def _code(*roots: str) -> str:
+    return digest({module: _read(module)[0] for module in modules_used(*roots)})
+
+
+def _code_of(kind: type) -> str:
+    if kind.__module__.startswith("twinbench."):
+        return _code(kind.__module__.removeprefix("twinbench."))
+    # A user's own files are hashed with its settings, and it may call any of ours.
+    files = [file for layer in ("statistics", "models", "filters") for file in (_PACKAGE / layer).glob("[!_]*.py")]
+    return _code(*sorted(f"{file.parent.name}.{file.stem}" for file in files))
+
+
+class Ids:
+    """Ids for the runs of one study. Each model and filter is hashed once."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Entry, str]] = {}
+        self._twins: dict[TwinSpec, str] = {}
+
+    def entry(self, entry: Entry) -> str:
+        """Of a model or a filter."""
+        if id(entry) not in self._known:
+            self._known[id(entry)] = entry, digest([entry.identity(), _code_of(type(entry))])
+        return self._known[id(entry)][1]
+
+    def twin(self, spec: TwinSpec) -> str:
+        """Of a twin."""
+        if spec not in self._twins:
+            self._twins[spec] = digest([self.entry(spec.model), spec.own_settings(), _code("experiment.twin")])
+        return self._twins[spec]
+
+    def run(self, spec: RunSpec) -> str:
+        """Of a run, or a tuning trial."""
+        return digest([self.twin(spec.twin), self.entry(spec.filter), spec.own_settings(), _code("experiment.loop")])

@@ -1,0 +1,111 @@
+"""A study's keys."""
+
+from collections.abc import Hashable
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+
+from twinbench.errors import InputError
+from twinbench.experiment.specs import Save
+from twinbench.models.layout import Layout
+from twinbench.options import Mistake, Options
+from twinbench.study.claims import Claim
+from twinbench.study.execution import Execution
+
+Item = TypeVar("Item", bound=Hashable)
+
+# The folders that the studies in one results folder share.
+_TAKEN_NAMES = ("runs", "twins", "logs")
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def distinct(values: list[Any]) -> list[Any]:
+    """Refuse an empty list, and one that would count the same runs twice."""
+    if not values:
+        raise InputError("must list at least one value")
+    seen = set()
+    for index, value in enumerate(map(repr, values)):
+        if value in seen:
+            raise Mistake([index], "repeats an earlier value")
+        seen.add(value)
+    return values
+
+
+Several = Annotated[list[Item], BeforeValidator(_listed), AfterValidator(distinct)]
+Size = Annotated[int, Field(ge=2)]
+Count = Annotated[int, Field(ge=1)]
+Entries = Annotated[dict[str, dict[str, Any] | None], Field(min_length=1)]
+
+
+class Study(Options):
+    """One YAML file: the grid to compare."""
+
+    name: str = Field(description="The folder under the results folder. The file's stem, unless given.")
+    description: str = Field(default="", description="A line for the report and for `twinbench list`.")
+    seed: int = Field(default=0, ge=0, description="Every random stream follows from it.")
+    repeats: Count = Field(default=1, description="Twins in each cell. A verdict needs at least two.")
+    cycles: Count = Field(default=100, description="Observation times. Real observations have their own.")
+    burn_in: int = Field(default=0, ge=0, description="Cycles left out of the time means.")
+    save: Save = Field(default="scores", description="How much each store holds.")
+    forecast_scores: bool = Field(default=True, description="Score forecasts, with an extra one where that is needed.")
+    ensemble_sizes: Several[Size] = Field(default=[20], description="The numbers of members.")
+    observation_densities: Several[Layout] = Field(default=[Layout()], description="The networks.")
+    tune_by: Literal["fair_crps", "rmse", "coverage"] = Field(default="fair_crps", description="What tuning lowers.")
+    tune_repeats: Count = Field(default=2, description="Twins for tuning, which are never scored.")
+    models: Entries = Field(description="A label for each model, and its keys. `type` is the label unless given.")
+    filters: Entries = Field(description="A label for each filter, and its keys. `type` is the label unless given.")
+    figures: bool = Field(default=True, description="Draw the figures. The tables and the page are always written.")
+    execution: Execution = Field(default=Execution(), description="Where the runs are computed.")
+    claims: list[Claim] = Field(default=[], description="Published figures and orderings, to be reproduced or not.")
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _check_name(cls, given: Any) -> Any:
+        name = str(given) if isinstance(given, int) else given
+        if not isinstance(name, str):
+            return name
+        if name.lower() in _TAKEN_NAMES:
+            raise InputError(f"'{name}' is a folder that all studies share; give the study another `name`")
+        odd = set(name) & set("/\\{}") or not name.isprintable() or name != name.strip()
+        if odd or not 0 < len(name.encode()) <= 200 or name.startswith("."):
+            raise InputError(
+                f"{name!r} must be a folder's name: up to 200 bytes, no leading dot, and none of / \\ {{ }}"
+            )
+        return name
+
+    @field_validator("models", "filters", mode="before")
+    @classmethod
+    def _from_names(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            return dict.fromkeys(distinct(given))
+        if isinstance(given, dict) and any(not str(label).strip() for label in given):
+            raise InputError("a label cannot be empty")
+        return given
+
+
+class ModelScope(Options):
+    """The keys of a study that a model's entry may give for itself."""
+
+    repeats: Count | None = Field(default=None, description="In place of the study's.")
+    cycles: Count | None = Field(default=None, description="In place of the study's.")
+    burn_in: int | None = Field(default=None, ge=0, description="In place of the study's.")
+    ensemble_sizes: Several[Size] | None = Field(default=None, description="In place of the study's.")
+    observation_densities: Several[Layout] | None = Field(default=None, description="In place of the study's.")
+
+
+class FilterScope(Options):
+    """The keys that any filter's entry may give."""
+
+    ensemble_sizes: Several[Size] | None = Field(default=None, description="In place of the study's or the model's.")
+    models: Several[str] | None = Field(default=None, description="The labels of the only models that it meets.")
+    tune: dict[str, Several[Any]] = Field(
+        default={}, description="Values to try for some options. The best combination is picked for each cell."
+    )
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _labels_as_text(cls, given: Any) -> Any:
+        return given if given is None else [str(label) if isinstance(label, int) else label for label in _listed(given)]

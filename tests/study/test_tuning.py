@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from twinbench.experiment.loop import Outcome
+from twinbench.experiment.twin import make_twin
+from twinbench.study.tuning import pick
+
+DIVERGED = Outcome("diverged")
+
+
+def ok(fair_crps, rmse=1.0, coverage_error=1.0):
+    return Outcome("ok", scores={"fair_crps": fair_crps, "rmse": rmse, "coverage_error": coverage_error})
+
+
+@pytest.fixture
+def tuned(plan_of):
+    def make(tune, type="letkf", **keys):
+        return plan_of(filters={type: {"tune": tune}}, **keys).contenders[0]
+
+    return make
+
+
+def test_fewest_divergences_come_first_then_the_score_then_the_order(tuned):
+    contender = tuned({"radius": [4, 3, 2, 1]})
+    outcomes = [[ok(0.1), DIVERGED], [ok(0.9), ok(0.3)], [ok(0.5), ok(0.5)], [ok(0.25), ok(0.75)]]
+    picked = pick(contender, outcomes)
+    assert picked.candidate.radius == 2
+    assert [trial["diverged"] for trial in picked.trials] == [1, 0, 0, 0]
+
+
+@pytest.mark.parametrize(("by", "radius"), [("fair_crps", 1), ("rmse", 2), ("coverage", 3)])
+def test_tune_by_chooses_the_score(tuned, by, radius):
+    outcomes = [[ok(0, 1, 1)], [ok(1, 0, 1)], [ok(1, 1, 0)]]
+    assert pick(tuned({"radius": [1, 2, 3]}, tune_by=by), outcomes).candidate.radius == radius
+
+
+@pytest.mark.parametrize(
+    ("type", "tune", "scores", "edges"),
+    [
+        ("letkf", {"radius": [1, 2, 3]}, [1, 2, 3], ["radius"]),
+        ("letkf", {"radius": [1, 3, 2]}, [2, 1, 3], ["radius"]),
+        ("letkf", {"radius": [1, 2, 3]}, [2, 1, 3], []),
+        ("letkf", {"radius": [1, 2, 3]}, [1, 1, 1], []),  # The option makes no difference.
+        ("letkf", {"rotate": [False, True]}, [1, 2], []),
+        ("iewpf", {"relaxation": [0, 1]}, [1, 2], []),  # No value lies below 0.
+        ("iewpf", {"relaxation": [0, 1]}, [2, 1], ["relaxation"]),
+    ],
+)
+def test_an_edge_is_where_a_wider_range_might_do_better(tuned, type, tune, scores, edges):
+    assert pick(tuned(tune, type), [[ok(score)] for score in scores]).edges == edges
+
+
+def test_where_all_diverge_the_first_is_picked(tuned):
+    assert pick(tuned({"radius": [2, 1]}), [[DIVERGED], [DIVERGED]]).candidate.radius == 2
+
+
+def test_no_twin_for_tuning_is_scored(tuned):
+    setting = tuned({"radius": [1, 2]}, repeats=3, tune_repeats=3).setting
+    truths = [next(make_twin(spec).moments(0)).truth for spec in setting.twins + setting.tuning_twins]
+    assert len(np.unique(truths, axis=0)) == 6
+
+
+def test_real_observations_are_tuned_on_the_cycles_that_are_not_scored(tuned, tmp_path):
+    (tmp_path / "y.csv").write_text("step,variable,value\n" + "".join(f"{step},0,1\n" for step in range(1, 21)))
+    model = {"linear": {"size": 1, "observations": {"file": "y.csv", "variance": 1}}}
+    contender = tuned({"inflation": [1, 2]}, models=model, burn_in=6)
+    trial = contender.trials()[0][0]
+    assert (trial.twin.cycles, trial.burn_in, len(list(make_twin(trial.twin).moments(0)))) == (6, 3, 6)
+    outcomes = [[Outcome("ok", scores={"observation_fair_crps": score})] for score in (2, 1)]
+    assert pick(contender, outcomes).candidate.inflation == 2
