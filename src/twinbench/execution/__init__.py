@@ -1,0 +1,1 @@
+"""Runs a plan: Dask tasks that write Zarr stores, and manifests that list them."""

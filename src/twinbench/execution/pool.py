@@ -1,0 +1,128 @@
+"""The Dask workers that all the jobs in one process share, and the queue before them."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from twinbench.execution.tasks import Task, failure, perform
+from twinbench.experiment.loop import Outcome
+
+# How many small tasks each worker is handed ahead, so that none waits for the next.
+_AHEAD = 8
+
+
+class Interrupted(Exception):
+    """The pool was stopped before this run ended."""
+
+
+class _Waiting(NamedTuple):
+    task: Task
+    share: float  # Of the pool. A task with a share of 1 runs alone.
+    again: bool = False
+
+
+class Pool:
+    """Starts its workers with the first task, by `connect`. `tick` is called for each task that ends.
+
+    With `memory`, the bytes that the `workers` share, it never runs more at once than that holds.
+    """
+
+    def __init__(
+        self,
+        connect: Callable[[ExitStack, Callable[[Exception], None]], Any],
+        tick: Callable[[], object],
+        workers: int = 1,
+        memory: float | None = None,
+        threads_each: int = 1,
+    ) -> None:
+        self._connect, self._tick = connect, tick
+        self._workers, self._memory, self._threads_each = workers, memory, threads_each
+        self._lock, self._closing = threading.RLock(), ExitStack()
+        self._client: Any = None
+        self._refusal: Exception | None = None
+        self._waiting: deque[_Waiting] = deque()
+        self._running: dict[str, float] = {}
+        self._outcomes: dict[str, Future[Outcome]] = {}
+        self.lost: set[str] = set()  # The runs that killed their workers.
+
+    def submit(self, task: Task, memory: float) -> Future[Outcome]:
+        """A run that was submitted before is not submitted again."""
+        with self._lock:
+            if self._refusal:
+                raise self._refusal
+            if self._client is None:
+                try:
+                    self._client = self._connect(self._closing, self.interrupt_soon)
+                except Exception as error:
+                    self._refusal = error
+                    raise
+            if task.run_id not in self._outcomes:
+                self._outcomes[task.run_id] = Future()
+                self._waiting.append(_Waiting(task, self._share(memory)))
+                self._dispatch()
+            return self._outcomes[task.run_id]
+
+    def _share(self, memory: float) -> float:
+        """0 for a small task: one that fits in a worker's even part of the memory."""
+        if self._memory is None:
+            return 0
+        return memory / self._memory if memory * self._workers > self._memory else 0
+
+    def _has_room(self, share: float) -> bool:
+        if not self._running:
+            return True
+        if self._memory is None:  # All runs are handed over at once. One that runs alone is the only one running.
+            return max(share, next(iter(self._running.values()))) < 1
+        shares = [*self._running.values(), share]
+        small = shares.count(0)
+        held = sum(shares) + min(small, self._workers) / self._workers
+        return held <= 1 + 1e-9 and small <= _AHEAD * self._workers
+
+    def _dispatch(self) -> None:
+        while self._waiting and not self._refusal and self._has_room(self._waiting[0].share):
+            entry = self._waiting.popleft()
+            self._running[entry.task.run_id] = entry.share
+            key = f"run-{entry.task.run_id}" + "-again" * entry.again
+            running = self._client.submit(perform, entry.task, self._threads_each, key=key)
+            running.add_done_callback(lambda done, entry=entry: self._finish(entry, done))
+
+    def _finish(self, entry: _Waiting, done: Any) -> None:
+        outcome, task = None, entry.task
+        try:
+            outcome = done.result()
+        except BaseException as error:
+            if entry.again and not self._refusal:
+                self.lost.add(task.run_id)
+                cause = f"the run's worker died ({type(error).__name__}), as after a crash or for want of memory"
+                outcome = failure(task, cause, str(error))
+        with self._lock:
+            if self._refusal:
+                return
+            del self._running[task.run_id]
+            if outcome is None:
+                # Dask blames every task that a dying worker held, so each gets a second chance alone.
+                self._waiting.append(_Waiting(task, 1, again=True))
+            else:
+                self._tick()
+                self._outcomes[task.run_id].set_result(outcome)
+            self._dispatch()
+
+    def interrupt_soon(self, cause: Exception | None = None) -> None:
+        """`interrupt`, for a caller that must not wait for the lock: Dask's event loop, or a signal's handler."""
+        threading.Thread(target=self.interrupt, args=[cause], daemon=True).start()
+
+    def interrupt(self, cause: Exception | None = None) -> None:
+        """End the wait of everybody who has submitted a run."""
+        with self._lock:
+            self._refusal = self._refusal or cause or Interrupted("interrupted; the same command goes on from here")
+            for outcome in self._outcomes.values():
+                if not outcome.done():
+                    outcome.set_exception(self._refusal)
+
+    def close(self) -> None:
+        """Stop the workers."""
+        self.interrupt()
+        self._closing.close()

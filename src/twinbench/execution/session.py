@@ -1,0 +1,59 @@
+"""One process's share of a study: its workers, and its progress bar."""
+
+import sys
+import threading
+from contextlib import suppress
+from functools import partial
+
+from tqdm import tqdm
+
+from twinbench.execution.clusters import connect
+from twinbench.execution.jobs import Runner
+from twinbench.execution.pool import Pool
+from twinbench.execution.results import Results
+from twinbench.execution.survey import memory_limit
+from twinbench.experiment.specs import RunSpec
+from twinbench.study import resources
+from twinbench.study.execution import Execution
+from twinbench.study.grid import Contender
+from twinbench.study.plan import Job, Plan
+
+# A run shorter than this gains less from threads than they cost.
+_LONG_SECONDS = 5
+
+
+class Session:
+    """Computes `work`, on `cores` of this machine or wherever `execution` says."""
+
+    def __init__(
+        self, plan: Plan, results: Results, execution: Execution, cores: int, work: list[tuple[Contender, RunSpec]]
+    ) -> None:
+        total = len({plan.ids.run(spec) for _, spec in work})
+        what = "runs and tuning trials" if any(spec.twin.tuning for _, spec in work) else "runs"
+        interval = 0.2 if sys.stderr.isatty() else 15
+        self._bar = tqdm(total=total, desc=what, unit="run", mininterval=interval, smoothing=0, disable=not total)
+        needs = [resources.memory(spec, contender.setting.observations) for contender, spec in work]
+        memory = max(0.9 * memory_limit() - (cores + 1) * resources.WORKER_BYTES, resources.WORKER_BYTES)
+        # Cores that no run can take, for want of runs or of memory, help the others.
+        workers = max(1, min(cores, total, int(memory // min(needs, default=1))))
+        long = all(resources.seconds(spec) > _LONG_SECONDS for _, spec in work)
+        start = partial(connect, execution, workers, 2 * resources.WORKER_BYTES + 1.2 * max(needs, default=0))
+        if execution.remote:
+            pool = Pool(start, self._bar.update)
+        else:
+            pool = Pool(start, self._bar.update, workers, memory, cores // workers if long else 1)
+        self.runner = Runner(plan, results, pool)
+
+    def submit_ahead(self, jobs: list[Job]) -> None:
+        """Snakemake starts a few jobs at a time, and a cluster scales only with the runs that it has been shown."""
+
+        def submit() -> None:
+            with suppress(Exception):  # Each job meets the same error when its turn comes.
+                self.runner.submit([run for job in jobs for run in job.runs])
+
+        threading.Thread(target=submit, daemon=True).start()
+
+    def close(self) -> None:
+        """Stop the workers."""
+        self._bar.close()
+        self.runner.pool.close()

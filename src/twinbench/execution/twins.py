@@ -1,0 +1,88 @@
+"""A twin is computed once and stored, since chaos turns one processor's rounding into another truth."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twinbench.execution.locks import sole_right
+from twinbench.execution.results import Results
+from twinbench.execution.stores import open_array, whole_attributes
+from twinbench.execution.zarr_sink import ZarrSink
+from twinbench.experiment.attributes import versions
+from twinbench.experiment.format import FORMAT_VERSION
+from twinbench.experiment.specs import TwinSpec
+from twinbench.experiment.twin import Moment, Twin, make_twin
+
+_DIMENSIONS = {
+    "steps": (),
+    "values": ("observation",),
+    "truth": ("variable",),
+    "path": ("step", "traced"),
+    "variances": ("observation",),
+}
+# A twin up to this size stays in a worker's memory for its next runs.
+_SMALL_BYTES = 8e6
+
+
+def stored_twin(spec: TwinSpec, results: Results, twin_id: str) -> tuple[Twin, str]:
+    """The twin, and a hash of its numbers."""
+    store = results.twin(twin_id)
+    if (attributes := whole_attributes(store)) is None:
+        with sole_right(results.lock(twin_id)):
+            if not whole_attributes(store):
+                _write(spec, ZarrSink(store, spec.cycles))
+        attributes = whole_attributes(store) or {}
+    small = sum(attributes["files"].values()) < _SMALL_BYTES
+    return (_open_small(store, attributes["digest"]) if small else _open(store)), attributes["digest"]
+
+
+def _write(spec: TwinSpec, sink: ZarrSink) -> None:
+    digest = hashlib.sha256()
+    try:
+        sink.begin()
+        with np.errstate(all="ignore"):
+            twin = make_twin(spec)
+            for cycle, moment in enumerate(twin.moments(0)):
+                digest.update(moment.values.tobytes())
+                for name, dimensions in _DIMENSIONS.items():
+                    if (values := getattr(moment, name)) is not None:
+                        sink.put(name, dimensions, cycle, values)
+        sink.keep("origin", ("variable",), twin.origin)
+        sink.keep("sites", ("observation",), twin.sites)
+        sink.keep("traced_variable", ("traced",), twin.traced)
+        known = {"settings": spec.settings(), "versions": versions(), "digest": digest.hexdigest()[:24]}
+        sink.commit({"format_version": FORMAT_VERSION} | known)
+    finally:
+        sink.discard()
+        spec.model.release()
+        spec.model.true_model.release()
+
+
+@lru_cache(maxsize=16)
+def _open_small(store: Path, digest: str) -> Twin:
+    return _open(store)
+
+
+def _open(store: Path) -> Twin:
+    arrays = {name: array for name in _DIMENSIONS if (array := open_array(store, name)) is not None}
+
+    def moments(first: int) -> Iterator[Moment]:
+        for values in zip(*(_rows(array, first) for array in arrays.values()), strict=True):
+            given = dict(zip(arrays, values, strict=True))
+            if "variances" in given and np.isnan(given["variances"]).all():
+                del given["variances"]
+            yield Moment(int(given.pop("steps")), **given)
+
+    origin, sites, traced = (np.array(open_array(store, name)[...]) for name in ("origin", "sites", "traced_variable"))
+    return Twin(origin, sites, traced, moments)
+
+
+def _rows(array: Any, first: int) -> Iterator[Any]:
+    """Copies, so that no filter can alter the twin for those that follow."""
+    length = getattr(array, "chunks", array.shape)[0]
+    for start in range(first, array.shape[0], length):
+        yield from np.array(array[start : start + length])

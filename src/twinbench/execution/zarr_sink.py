@@ -1,0 +1,111 @@
+"""Writes a Zarr store chunk by chunk, under a temporary name until it is whole."""
+
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinbench.arrays import Array
+from twinbench.execution.stores import has_files
+from twinbench.execution.zarr_files import ZarrArray, write_group
+
+_CHUNK_VALUES = 2**19
+_LARGEST_CHUNK_VALUES = 2**23
+
+
+class _Series:
+    """An array over the cycles, of which one chunk is in memory."""
+
+    def __init__(self, array: ZarrArray) -> None:
+        self._array, self._length = array, array.chunks[0]
+        self.first, self.buffer = 0, np.full((self._length if self._length > 1 else 0, *array.shape[1:]), np.nan)
+
+    def put(self, cycle: int, values: Array | float) -> None:
+        if self._length == 1:
+            self._array.write(np.asarray(values)[None], cycle)
+            return
+        if cycle >= self.first + self._length:
+            self.flush()
+            self.first = cycle - cycle % self._length
+            self.buffer.fill(np.nan)
+        self.buffer[cycle - self.first] = values
+
+    def flush(self) -> None:
+        self._array.write(self.buffer, self.first)
+
+
+class ZarrSink:
+    """A store that is being written. Only the holder of its lock may make one."""
+
+    def __init__(self, store: Path, cycles: int) -> None:
+        self._store, self._cycles, self._partial = store, cycles, partial_of(store)
+        self._arrays: dict[str, ZarrArray] = {}
+        self._series: dict[str, _Series] = {}
+
+    def begin(self) -> None:
+        """Start from nothing."""
+        self.discard()
+        self._partial.mkdir(parents=True)
+
+    def put(self, name: str, dimensions: tuple[str, ...], cycle: int, values: Array | float) -> None:
+        if name not in self._series:
+            shape = (self._cycles, *np.shape(values))
+            self._series[name] = _Series(self._create(name, ("cycle", *dimensions), shape, np.dtype(float)))
+        self._series[name].put(cycle, values)
+
+    def keep(self, name: str, dimensions: tuple[str, ...], values: NDArray[Any]) -> None:
+        self._create(name, dimensions, values.shape, values.dtype).write(values)
+
+    def _create(
+        self, name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype[Any]
+    ) -> ZarrArray:
+        chunks = list(shape)
+        for axis in range(len(shape)):
+            most = _CHUNK_VALUES if dimensions[axis] == "cycle" else _LARGEST_CHUNK_VALUES
+            chunks[axis] = max(1, min(shape[axis], most // max(1, math.prod(shape[axis + 1 :]))))
+        self._arrays[name] = ZarrArray(self._partial / name, dimensions, shape, tuple(chunks), dtype)
+        return self._arrays[name]
+
+    def _files(self) -> dict[str, int]:
+        return {f"{file.parent.name}/{file.name}": file.stat().st_size for file in sorted(self._partial.glob("*/*"))}
+
+    def progress(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """For a checkpoint: what has been written, and the rows that have not."""
+        described = {name: array.metadata for name, array in self._arrays.items()}
+        firsts = {name: series.first for name, series in self._series.items()}
+        buffers = {name: series.buffer for name, series in self._series.items()}
+        return {"arrays": described, "firsts": firsts, "files": self._files()}, buffers
+
+    def resume(self, written: dict[str, Any], buffers: dict[str, Array]) -> bool:
+        """Go back to what `progress` gave, unless a file has been damaged since."""
+        if not (self._partial.is_dir() and has_files(self._partial, written["files"])):
+            return False
+        for name in self._files().keys() - written["files"].keys():
+            (self._partial / name).unlink()
+        for name, known in written["arrays"].items():
+            self._create(name, tuple(known["dimension_names"]), tuple(known["shape"]), np.dtype(known["data_type"]))
+        for name, first in written["firsts"].items():
+            series = self._series[name] = _Series(self._arrays[name])
+            series.first, series.buffer = first, buffers[name]
+        return True
+
+    def commit(self, attributes: dict[str, Any]) -> None:
+        """Give the store its attributes and its name."""
+        for series in self._series.values():
+            series.flush()
+        described = {name: array.metadata for name, array in self._arrays.items()}
+        write_group(self._partial, attributes | {"files": self._files()}, described)
+        shutil.rmtree(self._store, ignore_errors=True)
+        self._partial.rename(self._store)
+
+    def discard(self) -> None:
+        """Remove what was written, unless it was committed."""
+        shutil.rmtree(self._partial, ignore_errors=True)
+
+
+def partial_of(store: Path) -> Path:
+    """A store's name while it is written."""
+    return store.with_name(f".{store.stem}.partial")
