@@ -1,0 +1,48 @@
+"""Writes everything in a study's folder that comes from its runs."""
+
+from pathlib import Path
+
+from twinbench.execution.results import StudyFolder, read_json, write_json, write_text
+from twinbench.inputs.yaml_file import write_yaml
+from twinbench.report.claims import readable
+from twinbench.report.csv_files import csv_text
+from twinbench.report.documents import summary_latex, summary_markdown
+from twinbench.report.findings import Findings
+from twinbench.report.markup import markdown_table
+from twinbench.report.page.render import render_page
+from twinbench.report.plain_text import ranking_text
+from twinbench.report.ranking import RANKING_FILE
+from twinbench.report.summary import summary_table
+
+
+def build_report(folder: Path, cores: int = 1) -> None:
+    """From the manifest and the stores. The tables come first, so that no fault in a figure can withhold them."""
+    findings, record = Findings.read(folder), StudyFolder(folder).written
+    saved, working = findings.saved, ["cell", "name", "entry", "other_name", "other_entry"]
+    texts = {
+        "study.yaml": write_yaml(saved.study),
+        "tables/runs.csv": csv_text(saved.table()),
+        "tables/summary.csv": csv_text(summary_table(findings.summary, saved.scores)),
+        "tables/summary.md": summary_markdown(findings.summary),
+        "tables/summary.tex": summary_latex(findings.summary),
+        "tables/comparisons.csv": csv_text(findings.comparisons.drop(columns=working)),
+        "tables/claims.csv": csv_text(findings.claims),
+        "tables/claims.md": markdown_table(readable(findings.claims)),
+        RANKING_FILE: ranking_text(findings),
+    }
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    pictures = []
+    if saved.study["figures"]:
+        from twinbench.report.figures.gallery import draw_figures  # Matplotlib is slow to import.
+
+        pictures = draw_figures(findings, folder / "figures", cores)
+    write_text(folder / "report.html", render_page(findings, pictures))
+
+    # An earlier report's figures would pass for this one's. A user's own files stay.
+    written = [*texts, "report.html", *(f"figures/{name}" for picture in pictures for name in picture.files)]
+    stale = set((read_json(record) or {}).get("files", [])) - set(written)
+    for file in (folder / "figures").glob("*"):
+        if f"figures/{file.name}" in stale:
+            file.unlink()
+    write_json(record, {"files": written})

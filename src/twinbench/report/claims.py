@@ -1,0 +1,170 @@
+"""Judges a study's claims."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from twinbench.report.comparisons import TIED
+from twinbench.report.saved import Saved
+from twinbench.report.words import cell_text, counted, with_error
+from twinbench.study.claims import Case, Claim
+
+REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
+COLUMNS = ["claim", "source", "score", "of", "other", "expected", "value", "value_se", "other_value", "other_value_se"]
+COLUMNS += ["runs", "diverged", "verdict", "reason", "note"]
+# Scores in which a run that diverged is worse than any that finished.
+_ERRORS = ("rmse", "crps", "energy_score")
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One column of one entry's runs. `values` are those of the runs that count, by repeat."""
+
+    text: str
+    column: str
+    values: pd.Series
+    runs: int
+    diverged: int
+    obstacle: str
+
+    @classmethod
+    def of(cls, runs: pd.DataFrame, column: str) -> "_Side":
+        first, diverged = next(runs.itertuples()), runs["status"] == "diverged"
+        runs = runs.assign(diverged=diverged.astype(float)).set_index("repeat")
+        kept = runs[runs["status"].isin(["ok", "diverged"] if column == "diverged" else ["ok"])]
+        values = kept[column] if column in kept else pd.Series(math.nan, kept.index)
+        absent = runs[runs["status"].isin(["skipped", "failed"])]
+        obstacle = ""
+        if len(absent):
+            obstacle = f"{first.name}: {counted(len(absent), 'run')} {absent['status'].iloc[0]}"
+        elif values.isna().any():
+            obstacle = f"{first.name} has no {column}"
+        return cls(f"{first.name}; {cell_text(first)}", column, values, len(runs), int(diverged.sum()), obstacle)
+
+    @property
+    def losses(self) -> int:
+        return 0 if self.column == "diverged" else self.diverged
+
+
+def judge(saved: Saved) -> pd.DataFrame:
+    """A row for each case of each claim, and each row of the summary that it selects."""
+    entries = saved.runs.groupby("entry")
+    labels = [saved.records[index] for index in saved.runs.drop_duplicates("entry").sort_values("entry").index]
+    rows = []
+    for claim in saved.study.get("claims", []):
+        for case in Claim.read(claim).unfolded():
+            for index, partner in case.subjects(labels):
+                ours, theirs = _Side.of(entries.get_group(index), case.measured), None
+                if case.other and partner is not None:
+                    theirs = _Side.of(entries.get_group(partner), case.other.column or case.measured)
+                rows.append(_row(case, ours, theirs))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _row(case: Case, ours: _Side, theirs: _Side | None) -> dict[str, object]:
+    sides = [ours, theirs] if theirs else [ours]
+    value, error = _ratio(ours.values, theirs.values) if theirs and case.over else _mean(ours.values)
+    other_value, other_error = _mean(theirs.values) if theirs and not case.over else (math.nan, math.nan)
+    if obstacle := "; ".join(dict.fromkeys(side.obstacle for side in sides if side.obstacle)):
+        holds, reason = False, obstacle
+    elif theirs and not case.over:
+        holds, reason = _ordered(*((ours, theirs) if case.below else (theirs, ours)))
+    elif losses := max(side.losses for side in sides):
+        holds, reason = False, f"{counted(losses, 'run')} diverged"
+    else:
+        (low, high), slack = case.limits(), (case.standard_errors or 0) * np.nan_to_num(error) + 1e-12 * abs(value)
+        holds, reason = low - slack <= value <= high + slack, ""
+    return {
+        "claim": case.says,
+        "source": case.source or "",
+        "score": (" / " if case.over else " against ").join(dict.fromkeys(side.column for side in sides)),
+        "of": ours.text,
+        "other": _differing(theirs.text, ours.text) if theirs else "",
+        "expected": _expected(case),
+        "value": value,
+        "value_se": error,
+        "other_value": other_value,
+        "other_value_se": other_error,
+        "runs": ours.runs,
+        "diverged": ours.diverged,
+        "verdict": REPRODUCED if holds else NOT_REPRODUCED,
+        "reason": reason,
+        "note": case.note or "",
+    }
+
+
+def _differing(theirs: str, ours: str) -> str:
+    """The other side's name, without a cell that is the same."""
+    name, _, cell = theirs.partition("; ")
+    return "" if theirs == ours else name if ours.endswith(f"; {cell}") else theirs
+
+
+def _mean(values: pd.Series) -> tuple[float, float]:
+    return float(values.mean(skipna=False)), float(values.sem(skipna=False))
+
+
+def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
+    """Of the means over the shared repeats. Its error is that of the ratio's linearisation."""
+    top, bottom = top.align(bottom, join="inner")
+    if not (scale := _mean(bottom)[0]):
+        return math.nan, math.nan
+    ratio = _mean(top)[0] / scale
+    return ratio, _mean(top - ratio * bottom)[1] / abs(scale)
+
+
+def _ordered(lower: _Side, higher: _Side) -> tuple[bool, str]:
+    """Paired by repeat, since a repeat's random streams are the same in every cell."""
+    of_errors = all(any(word in side.column for word in _ERRORS) for side in (lower, higher))
+    gaps = (higher.values - lower.values).dropna()
+    if lower.losses or higher.losses:
+        if not of_errors:
+            return False, f"{counted(lower.losses + higher.losses, 'run')} diverged"
+        ours, theirs = lower.losses / lower.runs, higher.losses / higher.runs
+        # The other side's divergence proves no ordering that the runs which finished deny.
+        if ours > theirs or (ours < theirs and gaps.empty):
+            return ours < theirs, f"by divergences: {lower.losses} of {lower.runs}, {higher.losses} of {higher.runs}"
+    gap, error = _mean(gaps)
+    if len(gaps) < 2:
+        return gap > 0, "one repeat, so no interval" if len(gaps) else "no repeat on which both finished"
+    margin = stdtrit(len(gaps) - 1, 0.975) * error
+    return bool(gap > margin), "the order is the reverse" if gap < -margin else "" if gap > margin else TIED
+
+
+def _expected(case: Case) -> str:
+    if case.below or case.above:
+        return "below" if case.below else "above"
+    if case.value is not None:
+        tolerance = case.tolerance if isinstance(case.tolerance, str) else f"{case.tolerance:g}"
+        text = f"{case.value:g} ± {tolerance}"
+    else:
+        bounds = (("at least", case.at_least), ("at most", case.at_most))
+        text = ", ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+    return text + (f", allowing {case.standard_errors:g} s.e." if case.standard_errors else "")
+
+
+def readable(claims: pd.DataFrame) -> list[list[str]]:
+    """The claims in words, under a row of headings."""
+    rows = [["Claim", "Of", "Score", "Claimed", "Ours", "Verdict", "Note"]]
+    previous = ("", "")
+    for row in claims.itertuples():
+        ordering = row.expected in ("below", "above")
+        claim = f"{row.claim} ({row.source})" if row.source else row.claim
+        ours = with_error(row.value, row.value_se)
+        ours += f" against {with_error(row.other_value, row.other_value_se)}" if ordering else ""
+        ours += f" ({row.diverged} of {row.runs} diverged)" if row.diverged else ""
+        rows.append(
+            [
+                claim if claim != previous[0] else "",
+                f"{row.of}, over {row.other}" if row.other and not ordering else row.of,
+                row.score,
+                f"{row.expected} {row.other}".strip() if ordering else row.expected,
+                ours,
+                f"{row.verdict}: {row.reason}" if row.reason else row.verdict,
+                row.note if (claim, row.note) != previous else "",
+            ]
+        )
+        previous = claim, row.note
+    return rows

@@ -1,0 +1,31 @@
+"""Tables as CSV files in which text stays text."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Numbers keep all their digits."""
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    guarded = table.assign(**{name: table[name].map(_guarded) for name in text})
+    return str(guarded.to_csv(index=False, lineterminator="\r\n"))
+
+
+def read_csv(path: Path, text: list[str]) -> pd.DataFrame:
+    """The columns named in `text` come back as they were written, be it `NA`, `007` or `=1+1`."""
+    empty = {name: [""] for name in pd.read_csv(path, nrows=0) if name not in text}
+    table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=empty)
+    return table.assign(**{name: table[name].map(_unguarded) for name in text if name in table})
+
+
+def _guarded(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _unguarded(value: str) -> str:
+    return value.removeprefix("'") if _FORMULA.match(value) else value

@@ -1,0 +1,1 @@
+"""The figures: each is a function of one model's results."""

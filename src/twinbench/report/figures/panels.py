@@ -1,0 +1,107 @@
+"""A grid of panels under a title and a legend. It is laid out in inches: an engine would double the time to draw it."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from twinbench.report.palette import Style
+from twinbench.report.words import one_line
+
+SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # A label such as $x_1$ stays as it was typed.
+    "text.usetex": False,
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+_BACKING = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5}
+_WIDTH, _GAP, _LEFT, _BOTTOM = 2.5, 0.55, 0.85, 0.8
+
+
+def short(text: str, width: int, lines: int = 1) -> str:
+    """Wrapped, and cut if need be."""
+    wrapped = textwrap.wrap(one_line(text), width) or [""]
+    return "\n".join(wrapped[:lines]) + "…" * (len(wrapped) > lines)
+
+
+def grid(
+    title: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    bottom: str,
+    legend: Mapping[str, Style],
+    height: float = 1.6,
+) -> tuple[Figure, Any]:
+    """The figure, and its panels by row and column."""
+    across = max(6.5, _LEFT + len(columns) * (_WIDTH + _GAP) - _GAP + 0.2)
+    labels = [short(name, 44) for name in legend]
+    side_by_side = max(1, int(across / (0.75 + 0.065 * max(map(len, labels), default=0))))
+    titles = [short(text, 42 if len(columns) > 1 else 90, 3) for text in columns]
+    top = 0.55 + 0.19 * -(-len(labels) // side_by_side) + 0.15 * (1 + max(text.count("\n") for text in titles))
+    down = top + len(rows) * (height + 0.3) - 0.3 + _BOTTOM
+    figure = Figure(figsize=(across, down))
+    width = (across - _LEFT - 0.2 + _GAP) / len(columns) - _GAP
+    margins = {"left": _LEFT / across, "right": 1 - 0.2 / across, "bottom": _BOTTOM / down, "top": 1 - top / down}
+    spaces = margins | {"wspace": _GAP / width, "hspace": 0.3 / height}
+    panels = figure.subplots(len(rows), len(columns), squeeze=False, gridspec_kw=spaces)
+    figure.text(0.5, 1 - 0.12 / down, short(title, int(12 * across)), ha="center", va="top", size=10, weight="bold")
+    for panel in panels.flat:
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    for panel, text in zip(panels[0], titles, strict=True):
+        panel.set_title(text, y=1.0)
+    for panel, text in zip(panels[:, 0], rows, strict=True):
+        small = len(text) > 13 * height
+        panel.set_ylabel(short(text, max(21, int(18 * height)), 3), size=6.5 if small else 8.5)
+    for panel in panels[-1]:
+        panel.set_xlabel(bottom)
+    if legend:
+        handles = [Line2D([], [], **style._asdict()) for style in legend.values()]
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.3 / down)}
+        figure.legend(handles, labels, ncols=side_by_side, frameon=False, **place)  # type: ignore[call-overload]
+    return figure, panels
+
+
+def log_if_wide(panel: Axes, values: Any, axis: str = "y") -> None:
+    """A logarithmic axis, where the values span so much that the best would not be told apart."""
+    finite = np.asarray(values, float)
+    finite = finite[np.isfinite(finite)]
+    if not len(finite) or finite.min() <= 0 or finite.max() < 6 * finite.min():
+        return
+    panel.set(**{f"{axis}scale": "log"})
+    decades, ticks = np.log10(finite.max() / finite.min()), getattr(panel, f"{axis}axis")
+    ticks.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 1.7 else (1,), numticks=6))
+    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ticks.set_minor_locator(NullLocator())
+
+
+def note_divergences(panel: Axes, entries: pd.DataFrame, styles: Mapping[str, Style]) -> None:
+    """Means leave out the runs that diverged, so each panel says how many did."""
+    counts = entries.groupby("name", sort=False)[["diverged", "runs"]].sum()
+    counts = counts[counts["diverged"] > 0]
+    if len(counts):  # Room above the data, of 9 points for each line.
+        scale, points = panel.yaxis.get_transform(), 72 * panel.bbox.height / panel.figure.dpi
+        low, high = scale.transform(panel.get_ylim())
+        panel.set_ylim(top=scale.inverted().transform([low + (high - low) / max(0.5, 1 - 9 * len(counts) / points)])[0])
+    for line, row in enumerate(counts.itertuples()):
+        text, place = f"{short(row.Index, 20)}: {row.diverged} of {row.runs} diverged", (-2, -2 - 8 * line)
+        how = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top", "size": 6.5}
+        panel.annotate(text, (1, 1), place, color=styles[row.Index].color, bbox=_BACKING, **how)  # type: ignore[arg-type]
+
+
+def legend_of(entries: pd.DataFrame, styles: Mapping[str, Style]) -> dict[str, Style]:
+    """The styles of these entries, in the study's order."""
+    names = set(entries["name"])
+    return {name: style for name, style in styles.items() if name in names}

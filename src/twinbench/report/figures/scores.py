@@ -1,0 +1,163 @@
+"""Figures of the runs' time means."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from twinbench.report.figures.panels import grid, legend_of, log_if_wide, note_divergences, short
+from twinbench.report.figures.subject import Subject, at_most
+from twinbench.statistics.calibration import LEVELS
+
+_SCORES = ["rmse", "spread", "crps", "fair_crps", "spread_skill", "ess", "energy_score", "parameter_rmse", "right_well"]
+_REAL_SCORES = ["observation_rmse", "observation_crps", "spread", "ess"]
+_SPLIT_SCORES = [f"{score}_{group}" for score in ("rmse", "spread_skill") for group in ("observed", "unobserved")]
+_AXES = {"ensemble_size": "Ensemble size", "network": "Observation density", "setting": "Model"}
+# Weir et al. (2013) call the weights collapsed where the largest is above 0.9.
+_COLLAPSE = 1 / 0.9
+
+
+def comparison(subject: Subject) -> Figure:
+    """The error of the mean against the ensemble size, for the first models (rows) and networks (columns)."""
+    entries = subject.entries
+    settings = at_most(list(entries["setting"].unique()), 4)
+    entries = entries[entries["setting"].isin(settings)]
+    networks = {name: list(rows["network"].unique()[:4]) for name, rows in entries.groupby("setting", sort=False)}
+    alike = len(set(map(tuple, networks.values()))) == 1
+    columns = networks[settings[0]] if alike else [""] * max(map(len, networks.values()))
+    error = "rmse" if entries["rmse"].notna().any() else "observation_rmse"
+    title = f"{error}, with one standard error: lower is better"
+    figure, panels = grid(title, settings, columns, _AXES["ensemble_size"], legend_of(entries, subject.styles), 1.9)
+    for row, setting in zip(panels, settings, strict=True):
+        for panel, network in zip(row, networks[setting], strict=False):
+            rows = entries[(entries["setting"] == setting) & (entries["network"] == network)]
+            _lines(panel, rows, "ensemble_size", "_error", subject)
+            if not alike:
+                panel.text(0.02, 1, network, transform=panel.transAxes, va="bottom")
+        for panel in row[len(networks[setting]) :]:
+            panel.set_visible(False)
+    return figure
+
+
+def by_size(subject: Subject) -> Figure | None:
+    """Each score against the ensemble size, with one standard error."""
+    return _against(subject, "ensemble_size", _scores_of(subject))
+
+
+def by_density(subject: Subject) -> Figure | None:
+    """Each score against the observation density. Lines join networks of one layout."""
+    return _against(subject, "network", _scores_of(subject)) if subject.entries["network"].nunique() > 1 else None
+
+
+def by_setting(subject: Subject) -> Figure | None:
+    """Each score against the model's swept options."""
+    return _against(subject, "setting", _scores_of(subject)) if subject.entries["setting"].nunique() > 1 else None
+
+
+def observed_and_unobserved(subject: Subject) -> Figure | None:
+    """The error and the calibration of the observed variables, and of the others."""
+    return _against(subject, "ensemble_size", _SPLIT_SCORES) if "rmse_unobserved" in _known(subject) else None
+
+
+def _known(subject: Subject) -> list[str]:
+    return list(subject.entries.columns[subject.entries.notna().any()])
+
+
+def _scores_of(subject: Subject) -> list[str]:
+    return _SCORES if "rmse" in _known(subject) else _REAL_SCORES
+
+
+def _against(subject: Subject, axis: str, scores: list[str]) -> Figure | None:
+    if not (scores := [score for score in scores if score in _known(subject)]):
+        return None
+    columns = subject.panels([key for key in ("setting", "network", "ensemble_size") if key != axis])
+    legend = legend_of(subject.entries, subject.styles)
+    figure, panels = grid(subject.label, scores, list(columns), _AXES[axis] * (axis != "setting"), legend, 1.35)
+    for row, score in zip(panels, scores, strict=True):
+        for panel, rows in zip(row, columns.values(), strict=True):
+            _lines(panel, rows, axis, score, subject)
+            panel.tick_params(labelbottom=score == scores[-1])
+            if score.startswith("spread_skill"):
+                panel.axhline(1, color="#bbbbbb", linewidth=0.8, zorder=0)
+    return figure
+
+
+def _lines(panel: Axes, rows: pd.DataFrame, axis: str, score: str, subject: Subject) -> None:
+    """Each filter stands a little apart from the next, so that equal means do not hide each other."""
+    order = {"network": ["layout", "region", "density"], "setting": ["cell"]}.get(axis, [axis])
+    rows = rows.sort_values(order, kind="stable")
+    places = {value: index for index, value in enumerate(rows[axis].unique())}
+    names = list(legend_of(rows, subject.styles))
+    for keys, line in rows.groupby(["name", "layout", "region"]):
+        shift = (0.3 if len(places) > 1 else 0.8) * ((names.index(keys[0]) + 0.5) / len(names) - 0.5)
+        x, y, error = (values.to_numpy(float) for values in (line[axis].map(places), line[score], line[f"{score}_se"]))
+        style = subject.styles[keys[0]]
+        panel.plot(x + shift, y, **style._asdict())
+        bars = np.stack([y - error, y + error, np.full(len(y), np.nan)], axis=1).ravel()
+        panel.plot(np.repeat(x + shift, 3), bars, color=style.color, linewidth=0.9)
+    if axis == "setting":  # Its values alone, without their keys.
+        labels = [str(value).removeprefix(subject.label).strip(" ()") for value in places]
+        labels = ["\n".join(part.rpartition("=")[2] for part in label.split(", ")) for label in labels]
+    else:
+        labels = [short(str(value), 8, 3) for value in places]
+    crowded = len(places) > 5
+    panel.set_xticks(range(len(places)), labels, size=6 if crowded else 8.5, rotation=90 * crowded)
+    panel.set_xlim(-0.5, len(places) - 0.5)
+    if not score.startswith(("spread", "right")) or rows[score].min() > 0.01 * rows[score].max():
+        log_if_wide(panel, rows[score])
+    note_divergences(panel, rows, subject.styles)
+
+
+def cost(subject: Subject) -> Figure | None:
+    """Accuracy against CPU time. A line joins a filter's ensemble sizes; the lower left is best."""
+    if "_score" not in _known(subject):
+        return None
+    columns, score = subject.panels(["setting", "network"]), subject.entries["ranked_by"].iloc[0]
+    legend = legend_of(subject.entries, subject.styles)
+    figure, panels = grid(subject.label, [score], list(columns), "CPU seconds", legend, 2.1)
+    for panel, rows in zip(panels[0], columns.values(), strict=True):
+        for name, line in rows.sort_values("ensemble_size").groupby("name"):
+            panel.plot(line["seconds"], line["_score"], **subject.styles[name]._asdict())
+        log_if_wide(panel, rows["seconds"], "x")
+        log_if_wide(panel, rows["_score"])
+        note_divergences(panel, rows, subject.styles)
+    return figure
+
+
+def coverage(subject: Subject) -> Figure | None:
+    """How often the 50 to 90 % intervals held the truth, against what N calibrated members reach: the diagonal."""
+    if f"coverage_{LEVELS[0]}" not in _known(subject):
+        return None
+    places, legend = subject.places(), legend_of(subject.entries, subject.styles)
+    figure, panels = grid(subject.label, ["Coverage"], list(places), "Coverage that is due", legend, 2.1)
+    for panel, rows in zip(panels[0], places.values(), strict=True):
+        panel.plot([0.3, 1], [0.3, 1], color="#bbbbbb", linewidth=0.8)
+        for row in rows.to_dict("records"):
+            due, seen = ([row[f"{name}_{level}"] for level in LEVELS] for name in ("reachable", "coverage"))
+            panel.plot(due, seen, **subject.styles[row["name"]]._asdict())
+        panel.set_ylim(0, 1.02)
+        note_divergences(panel, rows, subject.styles)
+    return figure
+
+
+def collapse(subject: Subject) -> Figure | None:
+    """The mean of 1 / (largest weight) against the ensemble size. Under the dashed line the weights have collapsed."""
+    entries = subject.entries
+    if min(entries["setting"].nunique(), entries["ensemble_size"].nunique()) < 2:
+        return None
+    if "inverse_max_weight" not in entries or not (entries["inverse_max_weight"] < 2).any():
+        return None
+    entries = entries[(entries["network"] == entries["network"].iloc[0]) & ~entries["baseline"]]
+    names, settings = list(entries["name"].unique()[:6]), at_most(list(entries["setting"].unique()), 6)
+    figure, panels = grid(subject.label, ["1 / largest weight"], names, _AXES["ensemble_size"], {}, 2.4)
+    for panel, name in zip(panels[0], names, strict=True):
+        own = entries[entries["name"] == name].sort_values("ensemble_size")
+        for setting, marker in zip(settings, "os^Dv*", strict=False):
+            line, style = own[own["setting"] == setting], subject.styles[name]._replace(marker=marker)
+            values = (line[column] for column in ("ensemble_size", "inverse_max_weight", "inverse_max_weight_se"))
+            panel.errorbar(*values, label=short(setting, 30), **style._asdict())
+        panel.axhline(_COLLAPSE, color="black", linestyle="--", linewidth=0.8)
+        log_if_wide(panel, own["ensemble_size"], "x")
+        note_divergences(panel, own, subject.styles)
+    panels[0, 0].legend(frameon=False, fontsize=7)
+    return figure

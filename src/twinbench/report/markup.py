@@ -1,0 +1,53 @@
+"""Tables of text as Markdown and as LaTeX. The first row holds the headings."""
+
+import re
+from collections.abc import Sequence
+
+from twinbench.report.words import one_line
+
+Rows = Sequence[Sequence[str]]
+
+# An underscore inside a word has no meaning in Markdown, and score names read better without a backslash.
+_MARKDOWN = re.compile(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])")
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": r"\textasciigrave{}"}
+    | {"±": r"$\pm$", "–": "--", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "ο": "o", "†": r"$\dagger$"}
+    | {
+        letter: f"$\\{name}$"
+        for letter, name in zip(
+            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+            re.findall(
+                r"\w+",
+                "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+                " varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+            ),
+            strict=True,
+        )
+    }
+)
+
+
+def markdown_text(text: str) -> str:
+    """Shown as it is typed."""
+    return _MARKDOWN.sub(lambda found: "\\" + found[0], one_line(text)).translate(_ENTITIES)
+
+
+def latex_text(text: str) -> str:
+    """Typeset as it is typed."""
+    return re.sub(r"-(?=-)", "-{}", one_line(text)).translate(_LATEX)
+
+
+def markdown_table(rows: Rows) -> str:
+    """GitHub's form."""
+    lines = [f"| {' | '.join(map(markdown_text, row))} |" for row in rows]
+    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]]) + "\n"
+
+
+def latex_table(rows: Rows, alignment: str) -> str:
+    """A `tabular` that needs no package."""
+    lines = ["  " + " & ".join(map(latex_text, row)) + r" \\" for row in rows]
+    rule = r"  \hline"
+    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", rule, lines[0], rule, *lines[1:], rule, "\\end{tabular}\n"])

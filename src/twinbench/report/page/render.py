@@ -1,0 +1,57 @@
+"""Fills in the page's template."""
+
+from base64 import b64encode
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from twinbench.inputs.yaml_file import write_yaml
+from twinbench.report.answer import blocks, cell_verdict, warnings
+from twinbench.report.claims import readable
+from twinbench.report.findings import Findings
+from twinbench.report.page.data import MOST_DIAGNOSED, page_data
+from twinbench.report.palette import styles
+from twinbench.report.verdicts import WINS
+
+if TYPE_CHECKING:
+    from twinbench.report.figures.gallery import Picture
+
+
+def render_page(findings: Findings, pictures: list["Picture"]) -> str:
+    """Every value is escaped, so a label can only ever be text."""
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    templates.filters["base64"] = lambda data: b64encode(data).decode()
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    saved = findings.saved
+    versions: dict[str, set[str]] = {}
+    for attributes in saved.attributes.values():
+        for package, version in attributes["versions"].items():
+            versions.setdefault(package, set()).add(version)
+    return templates.get_template("page.html").render(
+        study=saved.study,
+        counts=saved.runs["status"].value_counts().to_dict(),
+        blocks=list(blocks(findings)),
+        warnings=warnings(findings),
+        maps=[_winner_map(cells) for _, cells in findings.verdicts.groupby("model", sort=False)],
+        colours={name: style.color for name, style in styles(findings.summary).items()},
+        claims=readable(findings.claims),
+        galleries=[(model, list(some)) for model, some in groupby(pictures, lambda picture: picture.model)],
+        most_diagnosed=MOST_DIAGNOSED,
+        data=page_data(findings),
+        settings=write_yaml(saved.study),
+        versions={package: ", ".join(sorted(found)) for package, found in versions.items()},
+    )
+
+
+def _winner_map(cells: pd.DataFrame) -> dict[str, Any]:
+    """A row for each setting and network, and a column for each ensemble size."""
+    rows: dict[tuple[str, str], dict[int, Any]] = {}
+    for cell in cells.itertuples():
+        shown = {"leader": cell.leader, "wins": cell.outcome == WINS, "text": cell_verdict(cell)}
+        rows.setdefault((cell.setting, cell.network), {})[cell.ensemble_size] = shown
+    return {"sizes": sorted(set(cells["ensemble_size"])), "rows": rows}

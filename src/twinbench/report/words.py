@@ -1,0 +1,55 @@
+"""Names and numbers as people read them."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """`radius=2, inflation=1.05`."""
+    return ", ".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}"
+        for key, value in options.items()
+    )
+
+
+def with_options(label: str, options: Mapping[str, Any]) -> str:
+    """`sir (jitter=1)`, or the bare label."""
+    return f"{label} ({options_text(options)})" if options else label
+
+
+def cell_text(row: Any) -> str:
+    """The cell of a row of the runs or the summary."""
+    return f"{row.setting}, {row.network}, N = {row.ensemble_size}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To `digits` significant digits, with a dash for none."""
+    if math.isnan(value):
+        return "–"
+    if 10 ** (digits - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".") if value else "0"
+
+
+def with_error(mean: float, error: float) -> str:
+    """`0.207 ± 0.003`: both to the same place, which shows the error's first digit where five digits can."""
+    if not (math.isfinite(mean) and math.isfinite(error)):
+        return number(mean)
+    if not 1e-3 <= abs(mean) < 1e6:
+        return f"{number(mean)} ± {number(error, 1)}"
+    places = max(0, 2 - math.floor(math.log10(abs(mean))))
+    if error > 0:
+        places = min(max(places, -math.floor(math.log10(error))), places + 2)
+    return f"{mean:.{places}f} ± {error:.{places}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 run`, `2 runs`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def one_line(text: str) -> str:
+    """With escapes for what a terminal or a table's row cannot hold."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
