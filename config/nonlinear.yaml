@@ -1,0 +1,53 @@
+# When is a particle filter worth it? docs/which-filter.md has the answer that this study gives.
+description: Lorenz-96 with long cycles, nonlinear operators and Laplace errors, with every filter tuned.
+seed: 1
+repeats: 5
+cycles: 110
+burn_in: 10
+forecast_scores: false
+ensemble_sizes: [20, 100, 200]
+observation_densities: [0.5]
+tune_repeats: 1
+
+models:
+  every-1:
+    type: lorenz96
+    cycles: 250
+    burn_in: 50
+    observations:
+      every: 1
+      operator: {sweep: [identity, square, abs, log_abs]}
+      noise: {sweep: [gaussian, laplace]}
+  every-5:
+    type: lorenz96
+    observations:
+      every: 5
+      operator: {sweep: [identity, square, abs, log_abs]}
+      noise: {sweep: [gaussian, laplace]}
+  every-8:
+    type: lorenz96
+    observations:
+      every: 8
+      operator: {sweep: [identity, square, abs, log_abs]}
+      noise: {sweep: [gaussian, laplace]}
+  every-12:
+    type: lorenz96
+    observations:
+      every: 12
+      operator: {sweep: [identity, square, abs, log_abs]}
+      noise: {sweep: [gaussian, laplace]}
+
+# Each filter has 12 candidates.
+filters:
+  letkf:
+    tune: {radius: [0.75, 1.5, 2.5, 5], inflation: [1.0, 1.05, adaptive]}
+  hybrid:
+    tune: {radius: [3, 5, 8], inflation: [1.0, 1.03], widening: [0.4, 0.8]}
+  ienkf:
+    tune: {radius: [1, 2.5, 5], inflation: [1.0, 1.05], iterations: [2, 3]}
+  local_pf:
+    tune: {radius: [1, 1.75, 3], inflation: [1.0, 1.1], least_ess: [0.1, 0.25]}
+  iewpf:
+    relaxation_start: 0.6
+    tune: {relaxation: [0, 0.1, 0.5, 1.2], upper_fraction: [0, 0.5, 1]}
+  free: {}

@@ -1,0 +1,75 @@
+"""One run from Python, with no workflow and no files."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from twinbench.errors import InputError
+from twinbench.experiment.attributes import attributes
+from twinbench.experiment.loop import Run
+from twinbench.experiment.sinks import MemorySink
+from twinbench.experiment.specs import RunSpec, Save, TwinSpec
+from twinbench.experiment.twin import make_twin
+from twinbench.filters import FILTERS
+from twinbench.models import MODELS
+from twinbench.models.layout import Layout
+from twinbench.options import Options, at
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class _Numbers(Options):
+    ensemble_size: int = Field(ge=2)
+    cycles: int = Field(ge=1)
+    seed: int = Field(ge=0)
+    repeat: int = Field(ge=0)
+    burn_in: int = Field(ge=0)
+    save: Save
+    forecast_scores: bool
+
+
+def run(
+    *,
+    model: Mapping[str, Any] | str,
+    filter: Mapping[str, Any] | str,
+    ensemble_size: int = 20,
+    density: float | Mapping[str, Any] = 1.0,
+    cycles: int = 100,
+    seed: int = 0,
+    repeat: int = 0,
+    burn_in: int = 0,
+    save: Save = "scores",
+    forecast_scores: bool = True,
+) -> "xarray.Dataset":
+    """Run one filter on one twin, and return what its store would hold.
+
+    The arguments are a study's keys; `model` and `filter` each need a `type`. The time means are in `attrs["scores"]`,
+    and `attrs["status"]` says whether the run diverged. A mistake, or a filter that cannot apply, raises `InputError`.
+    """
+    given = locals()
+    numbers = _Numbers.read({name: given[name] for name in _Numbers.option_names()})
+    with at("model"):
+        built = MODELS.build(model)
+        built.check()
+    with at("density"):
+        layout = Layout.read(density)
+    with at("filter"):
+        method = FILTERS.build(filter)
+        if obstacle := method.on(built).obstacle():
+            raise InputError(obstacle)
+    table = built.instruments.table
+    cycles = numbers.cycles if table is None else len(np.unique(table.step))
+    if numbers.burn_in >= cycles:
+        raise InputError(f"burn_in: must be less than the {cycles} cycles")
+    twin = TwinSpec(built, layout, cycles, numbers.seed, numbers.repeat)
+    count = numbers.ensemble_size if method.uses_ensemble else None
+    spec = RunSpec(twin, method, count, numbers.burn_in, numbers.save, numbers.forecast_scores)
+    sink = MemorySink(cycles)
+    # As in a worker: the number of BLAS threads changes the rounding.
+    with threadpool_limits(1):
+        running = Run(spec, make_twin(twin), sink)
+        return sink.dataset(attributes(running, running.finish()))

@@ -1,0 +1,61 @@
+"""`twinbench clean`."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from twinbench.errors import InputError
+from twinbench.execution.locks import is_held
+from twinbench.execution.results import Results, StudyFolder, read_json
+from twinbench.study.plan import Plan
+from twinbench.study.resources import in_words
+
+# Only what twinbench names by an id is ever removed.
+_OURS = re.compile(r"\.?([0-9a-f]{24})\.(zarr|partial|json|npz|lock|log)")
+
+
+def main(results: Path, delete: bool) -> int:
+    """List what no study in the results folder uses, and remove it if told to."""
+    folder = Results(results)
+    for study in folder.studies():
+        if delete and is_held(study.lock):
+            raise InputError(f"the study '{study.path.name}' is running; nothing was removed")
+    used = {name for study in folder.studies() for name in _used(study)}
+    places = [path("").parent for path in (folder.store, folder.twin, folder.trial, folder.checkpoint, folder.log)]
+    found = [(path, _OURS.fullmatch(path.name)) for place in places for path in sorted(place.glob("*"))]
+    unused = [path for path, name in found if name and name[1] not in used and not is_held(folder.lock(name[1]))]
+    size = sum(file.stat().st_size for path in unused for file in (path.rglob("*") if path.is_dir() else [path]))
+    for path in unused:
+        if path.suffix == ".zarr":
+            print(path)
+        if delete and path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        elif delete:
+            path.unlink()
+    stores = sum(path.suffix == ".zarr" for path in unused)
+    what = f"{stores} stores and {len(unused) - stores} trials, logs and leftovers ({in_words(size)})"
+    if not unused:
+        print("Every store is used by a study")
+    else:
+        print(f"Removed {what}" if delete else f"No study uses {what}. To remove them, add --delete")
+    return 0
+
+
+def _used(study: StudyFolder) -> Iterator[str]:
+    """The ids that the study's last report shows, and those that it needs to finish."""
+    manifest = read_json(study.manifest)
+    if manifest is None and study.manifest.exists():
+        raise InputError(f"{study.manifest} is damaged, so its stores are unknown; run that study again first")
+    for run in (manifest or {}).get("runs", []):
+        yield from (Path(run[key]).stem for key in ("store", "twin") if run[key])
+    try:
+        plan = Plan(study.started)
+    except InputError as error:
+        if manifest is None:
+            raise InputError(f"the stores of the unfinished study {study.path} are unknown: {error}") from None
+        return
+    for contender in plan.contenders:
+        for twin in (*contender.setting.twins, *contender.setting.tuning_twins):
+            yield plan.ids.twin(twin)
+            yield from (plan.ids.run(contender.run(candidate, twin)) for candidate in contender.candidates)

@@ -1,0 +1,57 @@
+"""Declarations as text, for `twinbench list` and the study reference."""
+
+import inspect
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from twinbench.options import Options
+
+
+class Option(NamedTuple):
+    """One key, as a user would write it."""
+
+    name: str
+    default: str
+    description: str
+
+
+def summary_of(declaration: type) -> str:
+    """The first paragraph of its docstring."""
+    return " ".join(inspect.cleandoc(declaration.__doc__ or "").split("\n\n")[0].split())
+
+
+def options_of(declaration: type[Options], beyond: type[Options] | None = None) -> list[Option]:
+    """Its keys, less those that it takes from `beyond` with the same default."""
+    inherited = beyond.model_fields if beyond else {}
+    return [
+        Option(field.alias or name, _default(field), _description(declaration, name))
+        for name, field in declaration.model_fields.items()
+        if name != "type" and (name not in inherited or _default(field) != _default(inherited[name]))
+    ]
+
+
+def _description(declaration: type[Options], name: str) -> str:
+    """A class that only changes a default keeps the words of the one that declared it."""
+    fields = (base.model_fields.get(name) for base in declaration.__mro__ if issubclass(base, Options))
+    return next((field.description for field in fields if field and field.description), "")
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "(required)"
+    return _flow(field.default) if field.default_factory is None else "(computed)"
+
+
+def _flow(value: Any) -> str:
+    """As YAML on one line."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(mode="json", exclude_unset=True) or value.model_dump(mode="json")
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value) or "''"

@@ -1,0 +1,29 @@
+"""`twinbench report`."""
+
+import os
+from pathlib import Path
+
+from twinbench.inputs.yaml_file import read_yaml
+from twinbench.report.build import build_report
+from twinbench.report.ranking import closing_lines
+from twinbench.study.bundled import find_study
+
+
+def main(study: str, results: Path) -> int:
+    """Write a study's tables, figures and page again, from its stores. Runs nothing."""
+    folder = _folder(study, results)
+    build_report(folder, os.cpu_count() or 1)
+    print(closing_lines(folder))
+    return 0
+
+
+def _folder(study: str, results: Path) -> Path:
+    """Of a study's file only the name is read, so the files that it names need not be there any more."""
+    given = Path(study).expanduser()
+    if given.name == "study.yaml" and given.with_name("manifest.json").is_file():
+        return given.parent
+    for folder in () if given.is_file() else (given, results / study):
+        if (folder / "manifest.json").is_file():
+            return folder
+    file = find_study(study)
+    return results / str(read_yaml(file).get("name", file.stem))

@@ -1,0 +1,217 @@
+"""All that the Snakefile's rules do."""
+
+import atexit
+import math
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+from filelock import FileLock, Timeout
+from snakemake.exceptions import WorkflowError
+from snakemake.logging import logger
+
+from twinbench.errors import InputError
+from twinbench.execution.clusters import check_reachable
+from twinbench.execution.jobs import is_done
+from twinbench.execution.pool import Interrupted
+from twinbench.execution.results import Results, read_json, write_json, write_text
+from twinbench.execution.session import Session
+from twinbench.execution.survey import refuse_too_large, survey, worker_memory
+from twinbench.inputs.yaml_file import write_yaml
+from twinbench.study import resources
+from twinbench.study.bundled import find_study
+from twinbench.study.execution import Execution
+from twinbench.study.ids import digest
+from twinbench.study.plan import Job, Plan, Tuning
+
+# Under a scheduler, a job whose run killed its worker fails this many times, so that it gets more memory.
+_ATTEMPTS_FOR_MEMORY = 2
+
+
+class Workflow:
+    """One study under Snakemake. Jobs that run in one process share one Dask cluster and one progress bar."""
+
+    def __init__(self, snakemake: Any, config: Mapping[str, Any]) -> None:
+        self._snakemake, self._starting = snakemake, threading.Lock()
+        self._session: Session | None = None
+        root = Path(str(config.get("results", "results")))
+        self._results = Results(root.absolute())
+        self._local = bool(config.get("local"))
+        with _exiting_on_mistakes():
+            self.plan = Plan(_study_file(snakemake.config_settings.configfiles, config))
+            self.key = digest([list(self.plan.jobs), self.plan.written])
+            # Snakemake is given relative paths, in which no character of the user's can be taken for a wildcard.
+            self.folder, self._folder = (each.study(self.plan.study.name) for each in (Results(root), self._results))
+            if snakemake.is_main_process and self._take_turn():
+                self._remove_stale_outputs()
+
+    @property
+    def _execution(self) -> Execution:
+        """Where Snakemake submits the jobs, each computes on its own node."""
+        here = self._local or not self._snakemake.is_main_process or self._snakemake.non_local_exec
+        return Execution() if here else self.plan.study.execution
+
+    def _take_turn(self) -> bool:
+        """One workflow at a time writes a study's folder. A dry run does not wait for its turn."""
+        self._folder.lock.parent.mkdir(parents=True, exist_ok=True)
+        self._turn = FileLock(self._folder.lock, thread_local=False)
+        try:
+            self._turn.acquire(timeout=1)
+        except Timeout:
+            if self._snakemake.output_settings.dryrun:
+                return False
+            print(f"Another process is running the study '{self.plan.study.name}'; waiting for it", file=sys.stderr)
+            self._turn.acquire()
+        return True
+
+    def _remove_stale_outputs(self) -> None:
+        """Snakemake then makes them again. It knows nothing of the stores, which may be damaged, or of failed runs."""
+        plan, folder = self.plan, self._folder
+        self._undone = [job for job in plan.jobs.values() if not is_done(job, self._results, folder)]
+        self._found = found = survey(plan, self._results, self._undone)
+        for job in self._undone:
+            folder.output("runs", job.key).unlink(missing_ok=True)
+        missing = {plan.ids.run(spec) for _, spec in found.trials_to_do}
+        for tuning in plan.tunings.values():
+            if any(plan.ids.run(spec) in missing for _, spec in tuning.trials):
+                folder.output("trials", tuning.key).unlink(missing_ok=True)
+        written = (read_json(folder.written) or {}).get("files")
+        whole = written and all((folder.path / name).is_file() for name in written)
+        if self._undone or not whole or (read_json(folder.manifest) or {}).get("key") != self.key:
+            folder.output("report", self.key).unlink(missing_ok=True)
+
+    def begin(self) -> None:
+        """Before the first job: refuse what cannot be done."""
+        plan, found = self.plan, self._found
+        with _exiting_on_mistakes():
+            elsewhere = self._execution.remote or self._snakemake.non_local_exec
+            refuse_too_large(plan, self._results, found, worker_memory(plan, elsewhere))
+            if found.work:
+                check_reachable(self._execution)
+            write_text(self._folder.started, write_yaml(plan.written))
+        signal.signal(signal.SIGINT, self._interrupt)
+        if not self._snakemake.non_local_exec:  # These lines would break up the progress bar.
+            logger.addFilter(lambda record: not str(record.msg).startswith(("Select jobs to", "Execute ")))
+
+    def _interrupt(self, *_: object) -> None:
+        """Snakemake waits for the jobs in its threads, and they would wait for all their runs."""
+        if self._session:
+            self._session.runner.pool.interrupt_soon()
+        raise KeyboardInterrupt
+
+    def outputs(self) -> list[str]:
+        """The manifests of the jobs."""
+        return [str(self.folder.output("runs", key)) for key in self.plan.jobs]
+
+    def tuned_by(self, wildcards: Any) -> list[str]:
+        """The outputs of the jobs of trials that a job of runs waits for."""
+        job = self._job(wildcards.job)
+        return [str(self.folder.output("trials", each.key)) for each in job.after] if isinstance(job, Job) else []
+
+    def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        """What a job asks a scheduler for. On one machine the pool shares out the memory instead."""
+        if not self._snakemake.non_local_exec:
+            return 0
+        given = self.plan.study.execution.memory_gb or 0
+        return max(resources.request(self._job(wildcards.job).work, threads, attempt)[0], int(1000 * given * threads))
+
+    def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        """The time that it asks for."""
+        longest = math.ceil(self.plan.study.execution.walltime_minutes)
+        if not self._snakemake.non_local_exec:
+            return longest
+        return min(resources.request(self._job(wildcards.job).work, threads, attempt)[1], longest)
+
+    def _job(self, key: str) -> Job | Tuning:
+        if job := self.plan.jobs.get(key) or self.plan.tunings.get(key):
+            return job
+        raise WorkflowError(f"{self.plan.path} or its code has changed since this job was submitted; run it again")
+
+    def run_job(self, key: str, threads: int, log: str) -> None:
+        """The rules `runs` and `trials`."""
+        job = self._job(key)
+        with _without_traceback():
+            runner = self._session_for(job, threads).runner
+            rule, output = ("runs", runner.run(job)) if isinstance(job, Job) else ("trials", runner.tune(job))
+            write_text(
+                Path(log), "".join(f"{run['status']} {run['store']} {run['reason']}\n" for run in output["runs"])
+            )
+            submitted = not self._snakemake.is_main_process
+            if submitted and runner.pool.lost and self._snakemake.attempt <= _ATTEMPTS_FOR_MEMORY:
+                raise WorkflowError("a run killed its worker, perhaps for want of memory")
+            write_json(self._folder.output(rule, key), output)
+
+    def _session_for(self, job: Job | Tuning, threads: int) -> Session:
+        with self._starting:
+            if self._session is None:
+                main = self._snakemake.is_main_process
+                cores, work = (self._snakemake.cores, self._found.work) if main else (threads, job.work)
+                self._session = Session(self.plan, self._results, self._execution, cores, work)
+                atexit.register(self._stop)
+                if self._execution.remote:
+                    self._session.submit_ahead(self._undone)
+            return self._session
+
+    def _stop(self) -> None:
+        if self._session:
+            self._session.close()
+            self._session = None
+
+    def report(self, cores: int) -> None:
+        """The rule `report`."""
+        from twinbench.report.build import build_report
+
+        self._stop()
+        folder = self._folder
+        with _without_traceback():
+            runs = [run for key in self.plan.jobs for run in (read_json(folder.output("runs", key)) or {})["runs"]]
+            write_json(folder.manifest, {"key": self.key, "study": self.plan.written, "runs": runs})
+            build_report(folder.path, cores)
+            write_json(folder.output("report", self.key), {})
+        current = {self.key, *self.plan.jobs, *self.plan.tunings}
+        for rule in ("runs", "trials", "report"):
+            for old in folder.output(rule, "").parent.glob("*.json"):
+                if old.stem not in current:
+                    old.unlink()
+
+    def conclude(self) -> None:
+        """The rule `all`: the ranking, after Snakemake's own last words, and the exit status."""
+        from twinbench.report.ranking import closing_lines
+
+        atexit.unregister(print)  # Snakemake may try this rule again.
+        atexit.register(print, closing_lines(self._folder.path))
+        failed = [run for run in (read_json(self._folder.manifest) or {})["runs"] if run["status"] == "failed"]
+        if failed:
+            raise WorkflowError(f"{len(failed)} runs failed; the first: {failed[0]['reason']}")
+
+
+@contextmanager
+def _exiting_on_mistakes() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@contextmanager
+def _without_traceback() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, Interrupted, OSError) as error:
+        raise WorkflowError(str(error)) from None
+
+
+def _study_file(configfiles: Sequence[Path], config: Mapping[str, Any]) -> Path:
+    """The file is read again here: Snakemake's own reader lets duplicate keys pass, and would merge two studies."""
+    if len(configfiles) > 1:
+        raise InputError("give one study at a time")
+    if "study_uri" in config and not configfiles:  # From `twinbench run`.
+        return Path(os.fsdecode(unquote_to_bytes(config["study_uri"].removeprefix("file://"))))
+    return Path(configfiles[0]) if configfiles else find_study("default")

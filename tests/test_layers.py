@@ -1,0 +1,67 @@
+"""Imports point one way, and a run's id covers all the code that it runs."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import twinbench
+from twinbench.study import ids
+
+PACKAGE = Path(twinbench.__file__).parent
+LAYERS = [
+    *("errors", "arrays", "inputs", "options", "catalogue", "statistics", "models", "filters", "experiment"),
+    *("api", "study", "execution", "report", "verify", "workflow", "commands", "cli", "__main__"),
+]
+MODULES = {
+    ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in sorted(PACKAGE.rglob("*.py"))
+    if file != PACKAGE / "__init__.py"
+}
+
+
+def imported(module):
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import, which run ids do not follow"
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def own_imports(module):
+    return {name.removeprefix("twinbench.") for name in imported(module) if name.startswith("twinbench.")} & set(
+        MODULES
+    )
+
+
+def layer(module):
+    return LAYERS.index(module.partition(".")[0])
+
+
+def test_no_module_imports_from_a_later_layer():
+    wrong = [(module, other) for module in MODULES for other in own_imports(module) if layer(other) > layer(module)]
+    assert wrong == []
+
+
+def test_numerical_code_knows_nothing_of_files_workers_or_plots():
+    outer = {"yaml", "zarr", "dask", "distributed", "snakemake", "matplotlib", "pandas"}
+    numerical = [module for module in MODULES if module.partition(".")[0] in ("statistics", "models", "filters")]
+    assert [(m, name) for m in numerical for name in imported(m) if name.partition(".")[0] in outer] == []
+
+
+@pytest.mark.parametrize("package", ["statistics", "models", "filters", "experiment"])
+def test_ids_follow_every_import(package):
+    for module in (module for module in MODULES if module.startswith(f"{package}.")):
+        assert own_imports(module) - ids._NOT_NUMERICAL <= ids.modules_used(module), module
+
+
+def test_one_filters_code_is_no_part_of_anothers_id():
+    used = ids.modules_used("filters.sir", "experiment.loop", "experiment.twin", "models.lorenz96")
+    assert "statistics.resampling" in used
+    assert not {"filters.letkf", "filters.iewpf", "statistics.local_transform"} & used
+
+
+def test_every_public_name_loads():
+    assert all(hasattr(twinbench, name) for name in twinbench.__all__)

@@ -1,0 +1,74 @@
+"""Every bundled study, shortened, and every example."""
+
+import shutil
+import subprocess
+
+import pytest
+from projects import CHECKOUT, need
+
+from twinbench.inputs.yaml_file import read_yaml, write_yaml
+from twinbench.study.bundled import bundled_studies
+from twinbench.study.plan import Plan
+
+# Figures take longer than shortened runs, so they are drawn where they show something that no other study does.
+FIGURES = {
+    "ades2015": ["comparison.png", "*-field_maps.png", "*-marginal_densities.png", "*-animation.webp"],
+    "parameters": ["precise-parameters.png"],
+    "weir2013": ["gaussian-collapse.png", "wells-by_setting.png", "transition-members.png"],
+}
+
+
+def shortened(study):
+    """The same models, filters, cells and claims, on fewer and smaller twins."""
+    study |= {"repeats": 1, "cycles": 2, "burn_in": 0, "tune_repeats": 1, "figures": False}
+    for model in study["models"].values():
+        for key in ("repeats", "cycles", "burn_in", "traced"):
+            model.pop(key, None)
+        if isinstance(model.get("size"), int):
+            model["size"] = min(model["size"], 100)
+        if "copies" in model:
+            model["copies"] = 3
+        if model["type"] == "vorticity":
+            model |= {"side": 16, "observations": model["observations"] | {"every": 3}}
+    for method in study["filters"].values():
+        tune = method.get("tune", {})
+        for index, option in enumerate(tune):
+            tune[option] = tune[option][: 1 if index else 2]
+    if not study["claims"]:
+        study |= {key: study[key][-1:] for key in ("ensemble_sizes", "observation_densities")}
+    return study
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_a_bundled_study_runs(project, name):
+    study = shortened(Plan(bundled_studies()[name]).written)
+    (project.folder / "study.yaml").write_text(write_yaml(study), encoding="utf-8")
+    project.run("--cores", "1")
+    assert set(project.table("runs", name)["status"]) == {"ok"}
+    claims = project.table("claims", name)
+    assert len(claims) >= len(study["claims"])
+    assert claims["value"].notna().all()
+    if name in FIGURES:
+        first = list(study["models"])[:1] if name != "weir2013" else list(study["models"])
+        study |= {"figures": True, "claims": [], "models": {label: study["models"][label] for label in first}}
+        met = {label: [m for m in keys.get("models", first) if m in first] for label, keys in study["filters"].items()}
+        kept = [label for label in met if met[label]][:3]
+        study["filters"] = {label: study["filters"][label] | {"models": met[label]} for label in kept}
+        (project.folder / "study.yaml").write_text(write_yaml(study), encoding="utf-8")
+        project.run("--cores", "1")
+        assert all(list((project.results / name / "figures").glob(pattern)) for pattern in FIGURES[name])
+
+
+@pytest.mark.parametrize("name", sorted(path.parent.name for path in CHECKOUT.glob("examples/*/study.yaml")))
+def test_an_example_runs(project, name):
+    shutil.copytree(CHECKOUT / "examples" / name, project.folder, dirs_exist_ok=True)
+    if name == "external_model":
+        need(shutil.which("cc"), "a C compiler")
+        subprocess.run(["cc", "-O2", "-o", "lorenz96", "lorenz96.c"], cwd=project.folder, check=True)
+    study = read_yaml(project.folder / "study.yaml") | {"figures": name == "real_observations"}
+    (project.folder / "study.yaml").write_text(write_yaml(study), encoding="utf-8")
+    project.run("--cores", "1")
+    summary = project.table("summary", name)
+    assert (summary["ok"] == summary["runs"]).all()
+    assert set(summary["ranked_by"]) == {"observation_crps" if name == "real_observations" else "fair_crps"}
+    assert summary[summary["ranked_by"][0]].notna().all()

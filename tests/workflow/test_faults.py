@@ -1,0 +1,102 @@
+"""After each fault the same command gives an undisturbed run's tables, and computes no finished run again."""
+
+import os
+import shutil
+import signal
+import subprocess
+
+import psutil
+import pytest
+from projects import STUDY, assert_same, need, wait_for
+
+
+def recovers(project, undisturbed):
+    finished = project.stores()
+    assert 2 <= len(finished) < 6
+    project.release()
+    project.run()
+    assert project.stores().items() > finished.items()
+    assert_same(project.tables(), undisturbed)
+    assert not [*project.results.glob("runs/.*"), *project.results.glob(".twinbench/checkpoints/*.npz")]
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(
+    ("send", "number"),
+    [(os.killpg, signal.SIGKILL), (os.kill, signal.SIGKILL), (os.killpg, signal.SIGINT)],
+    ids=["kill -9 of all", "kill -9 of Snakemake", "Ctrl-C"],
+)
+def test_a_stopped_workflow(project, undisturbed, send, number):
+    process, worker = project.start_held("--cores", "1")
+    assert list(project.results.glob(".twinbench/checkpoints/*.npz"))
+    send(process.pid, number)
+    wait_for(lambda: process.poll() is not None and gone(worker))
+    assert process.returncode != 0
+    recovers(project, undisturbed)
+
+
+def test_a_killed_worker(project, undisturbed):
+    process, worker = project.start_held("--cores", "2")
+    os.kill(worker, signal.SIGKILL)
+    project.release()
+    project.finish(process)
+    assert_same(project.tables(), undisturbed)
+
+
+def test_a_full_disk(project, undisturbed):
+    project.results.mkdir()
+    mounted = subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "none", project.results], capture_output=True)
+    need(mounted.returncode == 0, "the right to mount a small disk")
+    try:
+        process, _ = project.start_held("--cores", "1")
+        with pytest.raises(OSError, match="No space"):
+            (project.results / "ballast").write_bytes(bytes(2**23))
+        project.release()
+        assert "No space left" in project.finish(process, status=1)
+        (project.results / "ballast").unlink()
+        (project.folder / "hold").touch()
+        recovers(project, undisturbed)
+    finally:
+        project.stop()
+        subprocess.run(["umount", "--lazy", project.results], check=True)
+
+
+def test_damaged_stores_and_deleted_tables(project, undisturbed):
+    project.run()
+    before = project.stores()
+    missing, cut, deleted, blank, *whole = (project.results / "runs" / name for name in before)
+    (missing / "rmse/c.0").unlink()
+    os.truncate(cut / "spread/c.0", 10)
+    shutil.rmtree(deleted)
+    os.truncate(blank / "zarr.json", 0)
+    for twin in project.results.glob("twins/*.zarr"):
+        (twin / "values/c.0.0").unlink()
+    assert "4 of the study's stores are missing or damaged" in project.twinbench("report", "small", status=2)
+    assert_same(project.tables(), undisturbed)
+    project.run()
+    assert {name for name, _ in project.stores().items() & before.items()} == {store.name for store in whole}
+    assert_same(project.tables(), undisturbed)
+
+    before = project.stores()
+    (project.results / "small/tables/comparisons.csv").unlink()
+    project.run()
+    assert_same(project.tables(), undisturbed)
+    assert project.stores() == before
+
+
+def test_studies_that_share_a_folder_and_their_runs_run_at_once(project, undisturbed):
+    project.write("other.yaml", name="other", filters=STUDY["filters"] | {"free": {}})
+    first, _ = project.start_held("--cores", "1")
+    second, again = (project.start("run", file, "--cores", "1") for file in ("other.yaml", "study.yaml"))
+    wait_for(lambda: "run/s" in second.log.read_text() and "waiting for it" in again.log.read_text())
+    project.release()
+    for process in (first, second, again):
+        project.finish(process)
+    assert_same(project.tables(), undisturbed)
+    assert_same({"runs": project.tables("other")["runs"].head(9)}, undisturbed)

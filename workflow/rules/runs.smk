@@ -1,0 +1,20 @@
+rule runs:
+    """One model × filter, or part of a long one. Its sizes, networks, options and repeats are Dask tasks."""
+    input:
+        study.tuned_by,
+    output:
+        study.folder.output("runs", "{job}"),
+    log:
+        study.folder.log("runs-{job}"),
+    resources:
+        mem_mb=study.megabytes,
+        runtime=study.minutes,
+    run:
+        study.run_job(wildcards.job, threads, log[0])
+
+
+use rule runs as trials with:
+    output:
+        study.folder.output("trials", "{job}"),
+    log:
+        study.folder.log("trials-{job}"),
