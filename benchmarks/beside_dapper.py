@@ -1,0 +1,117 @@
+"""Forecasts and analyses in twinbench and in DAPPER, on the same twins, taking turns on one core.
+
+DAPPER is installed from PyPI into .venv-dapper on first use. The exit status is 1 if the two reach different errors.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+import twinbench
+from twinbench.models import MODELS
+
+HERE = Path(__file__).resolve().parent
+ENVIRONMENT = HERE.parent / ".venv-dapper"
+# Both sides get the same NumPy and SciPy.
+REQUIREMENTS = ["dapper==1.7.1", f"numpy=={np.__version__}", f"scipy=={scipy.__version__}"]
+
+
+class Case(NamedTuple):
+    name: str
+    target: int
+    model: dict
+    filter: dict
+    ensemble_size: int
+    cycles: int
+    twins: int
+    tolerance: float  # For the median ratio of the errors, which differ by chance: the filters draw their own noise.
+
+
+ZHU = {
+    "type": "lorenz96",
+    "size": 1000,
+    "dt": 0.05,
+    "model_error": {"variance": 0.1, "neighbour_covariance": 0.025},
+    "initial_error": {"variance": 1.0, "neighbour_covariance": 0.25},
+    "observations": {"every": 5, "variance": 0.16},
+}
+SAKOV_2008 = ZHU | {"size": 40, "model_error": 0, "initial_error": 0.001, "observations": {"every": 1, "variance": 1}}
+SAKOV_2012 = {
+    "type": "lorenz63",
+    "dt": 0.01,
+    "model_error": 0,
+    "initial_error": 2,
+    "observations": {"every": 25, "variance": 2},
+}
+LETKF = {"type": "letkf", "inflate": "analysis", "radius": 2, "inflation": 1.05, "rotate": False}
+ROTATED_LETKF = LETKF | {"radius": 7.28, "inflation": 1.04, "rotate": True}
+ENKF = {"type": "enkf", "inflate": "analysis", "inflation": 1.06}
+SIR = {"type": "sir", "jitter": 0.9, "resample_below": 0.2}
+CASES = [
+    Case("LETKF, Lorenz-96 1000, N = 20", 50, ZHU, LETKF, 20, cycles=30, twins=3, tolerance=0.01),
+    Case("LETKF, Lorenz-96 40, N = 7", 30, SAKOV_2008, ROTATED_LETKF, 7, cycles=400, twins=3, tolerance=0.05),
+    Case("EnKF, Lorenz-96 40, N = 40", 8, SAKOV_2008, ENKF, 40, cycles=1000, twins=7, tolerance=0.05),
+    Case("SIR, Lorenz-63, N = 800", 8, SAKOV_2012, SIR, 800, cycles=400, twins=7, tolerance=0.05),
+]
+
+
+def start_dapper():
+    python, installed = ENVIRONMENT / "bin" / "python", ENVIRONMENT / "installed.txt"
+    if not installed.exists() or installed.read_text().split() != REQUIREMENTS:
+        print(f"Installing {' '.join(REQUIREMENTS)} into {ENVIRONMENT}", flush=True)
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *REQUIREMENTS], check=True)
+        installed.write_text("\n".join(REQUIREMENTS))
+    (ENVIRONMENT / "dpr_config.yaml").write_text("data_root: $cwd\nliveplotting: no\n")
+    settings = {"MPLBACKEND": "agg", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([python, HERE / "dapper_side.py"], cwd=ENVIRONMENT, env=os.environ | settings, **pipes)
+
+
+def ask(dapper, request):
+    print(json.dumps(request), file=dapper.stdin, flush=True)
+    return json.loads(dapper.stdout.readline() or sys.exit("DAPPER stopped; its message is above."))
+
+
+def measure(dapper, case, seed):
+    """Seconds and error on one twin: ours, then DAPPER's with its local analyses in batches of 1 and of 2 points."""
+    setting = {"model": case.model, "filter": case.filter, "ensemble_size": case.ensemble_size, "seed": seed}
+    run = twinbench.run(**setting, cycles=case.cycles, save="moments")
+    twin = {"start": MODELS.build(case.model).start.tolist(), "observations": run["observations"].values.tolist()}
+    answers = [{"seconds": run.attrs["seconds"], "means": run["mean"].values}]
+    answers += [ask(dapper, setting | twin | {"batch": batch}) for batch in (1, 2)[: 1 + ("radius" in case.filter)]]
+    errors = [np.sqrt(((answer["means"] - run["truth"].values) ** 2).mean(axis=1)) for answer in answers]
+    return [answer["seconds"] for answer in answers], [error[case.cycles // 5 :].mean() for error in errors]
+
+
+def main():
+    agree = True
+    with start_dapper() as dapper:
+        print(f"{'':32}{'ms a cycle':>20}{'speed-up':>27}{'rmse':>20}")
+        print(f"{'':32}{'twinbench':>11}{'DAPPER':>9}{'same work':>11}{'fastest':>8}{'target':>8}", end="")
+        print(f"{'twinbench':>11}{'DAPPER':>9}")
+        for case in CASES:
+            measure(dapper, case._replace(cycles=3), seed=0)  # Imports and first calls, on both sides.
+            seconds, errors = np.swapaxes([measure(dapper, case, seed) for seed in range(case.twins)], 0, 1)
+            ours, same_work, fastest = seconds[:, 0], seconds[:, 1], seconds[:, 1:].min(axis=1)
+            same = abs(median(errors[:, 0] / errors[:, 1]) - 1) <= case.tolerance
+            agree &= same
+            print(
+                f"{case.name:32}{1000 * median(ours) / case.cycles:11.3f}{1000 * median(fastest) / case.cycles:9.2f}"
+                f"{median(same_work / ours):11.1f}{median(fastest / ours):8.1f}{case.target:8}"
+                f"{median(errors[:, 0]):11.3f}{median(errors[:, 1]):9.3f}{'' if same else '  THE ERRORS DIFFER'}",
+                flush=True,
+            )
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

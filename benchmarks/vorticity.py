@@ -1,0 +1,67 @@
+"""The cost of a vorticity step, and of whole runs beside SIR's, on 256 × 256 points with 32 members."""
+
+import time
+from functools import partial
+
+import numpy as np
+from scipy import fft
+from threadpoolctl import threadpool_limits
+
+import twinbench
+from twinbench.filters import FILTERS
+from twinbench.models import MODELS
+from twinbench.models.layout import Layout
+from twinbench.models.network import Observations
+
+MEMBERS, ROUNDS = 32, 3
+NETWORKS = {
+    "every second point": ({"density": 0.25}, 1.3),
+    "every point": ({"density": 1.0}, 1.3),
+    "all but the south-east": ({"density": 0.25, "region": "not_south_east"}, 1.6),
+}
+RIVALS = {"sir": {"type": "sir"}} | {name: {"type": name, "relaxation": 0.008} for name in ("ewpf", "iewpf")}
+
+
+def least_seconds(tasks, rounds):
+    """Each task's least CPU time. They take turns, so that all meet the same load from other programs."""
+    least = dict.fromkeys(tasks, np.inf)
+    for _ in range(rounds):
+        for name, task in tasks.items():
+            began = time.process_time()
+            task()
+            least[name] = min(least[name], time.process_time() - began)
+    return least
+
+
+def step_cost():
+    model, rng, steps = MODELS.build("vorticity"), np.random.default_rng(0), 4
+    method = FILTERS.build("ewpf").on(model)
+    network = model.instruments.network(model.instruments.sites(Layout(density=0.25), rng))
+    state = method.start(model.start, MEMBERS, rng)
+    observed = Observations(network.observe(model.start[None])[0], network, steps + 1)
+
+    def round_trips():
+        for _ in range(steps):
+            for member in state.members:
+                fft.irfft2(fft.rfft2(member.reshape(256, 256)))
+
+    seconds = least_seconds({"fft": round_trips, "step": lambda: method.approach(state, observed, rng)}, 8)
+    each = 1e3 * seconds["step"] / steps / MEMBERS
+    print(f"A member's step, with noise and relaxation: {each:.2f} ms")
+    print(f"  {seconds['step'] / seconds['fft']:.2f} FFT round trips (at most 6)")
+
+
+def run_costs():
+    run = partial(twinbench.run, model="vorticity", ensemble_size=MEMBERS, cycles=1, forecast_scores=False)
+    for name, (density, most) in NETWORKS.items():
+        seconds = least_seconds(
+            {key: partial(run, filter=keys, density=density) for key, keys in RIVALS.items()}, ROUNDS
+        )
+        ratios = ", ".join(f"{key} {seconds[key] / seconds['sir']:.2f}" for key in ("ewpf", "iewpf"))
+        print(f"A run over SIR's {seconds['sir']:.1f} s, observing {name}: {ratios} (at most {most})")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        step_cost()
+        run_costs()
