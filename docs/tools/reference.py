@@ -1,0 +1,61 @@
+"""Writes docs/reference.md from the declarations: `make docs`."""
+
+from pathlib import Path
+
+from twinbench.commands.reference import options_of, summary_of
+from twinbench.filters import FILTERS
+from twinbench.inputs.yaml_file import read_yaml
+from twinbench.models import MODELS
+from twinbench.models.base import Model
+from twinbench.models.layout import Layout
+from twinbench.models.observing import Observing
+from twinbench.models.uncertainty import Uncertainty
+from twinbench.options import Options
+from twinbench.study.bundled import bundled_studies
+from twinbench.study.claims import Claim, Other
+from twinbench.study.execution import Execution
+from twinbench.study.schema import FilterScope, ModelScope, Study
+
+PAGE = Path(__file__).parents[1] / "reference.md"
+
+
+def row(*cells: str) -> str:
+    return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
+
+
+def section(title: str, declaration: type[Options], text: str = "", beyond: type[Options] | None = None) -> str:
+    options = options_of(declaration, beyond)
+    table = [row("Key", "Default", "Meaning"), "|---|---|---|"] if options else []
+    for name, default, description in options:
+        table.append(row(f"`{name}`", default if default.startswith("(") else f"`{default}`", description))
+    return "\n\n".join(filter(None, [title, text or summary_of(declaration), "\n".join(table)]))
+
+
+def page() -> str:
+    studies = [row(f"`{name}`", read_yaml(path)["description"]) for name, path in bundled_studies().items()]
+    parts = [
+        "# Study reference",
+        "Every key, with its default. [Studies](studies.md) explains how they fit together. "
+        "`make docs` writes this page from the declarations in the code.",
+        section("## The study", Study),
+        section("### A network", Layout),
+        section("### `execution`", Execution),
+        section("### A claim", Claim),
+        section(
+            "### The rows of a claim", Other, "For `of`. `over`, `below` and `above` also take a score of their own."
+        ),
+        section("## Models", Model, "Every model takes these keys. Its own table gives the defaults that differ."),
+        section("### A model's own grid", ModelScope),
+        section("### `observations`", Observing, "Keys that are left out keep the model's defaults."),
+        section("### A covariance", Uncertainty),
+        *(section(f"### `{name}`", model, beyond=Model) for name, model in MODELS.built_in().items()),
+        section("## Filters", FilterScope),
+        *(section(f"### `{name}`", method) for name, method in FILTERS.built_in().items()),
+        "## Bundled studies",
+        "\n".join([row("Name", "What it runs"), "|---|---|", *studies]),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")

@@ -1,0 +1,77 @@
+"""What the docs show works, and what is generated is up to date."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+from projects import CHECKOUT, STUDY
+
+from twinbench.cli import _parser
+from twinbench.inputs.yaml_file import read_value, read_yaml, write_yaml
+from twinbench.report.markup import markdown_text
+from twinbench.study.bundled import bundled_studies
+from twinbench.study.plan import Plan
+
+PAGES = {
+    page.relative_to(CHECKOUT).as_posix(): page for page in [*CHECKOUT.glob("*.md"), *CHECKOUT.glob("[der]*/*.md")]
+}
+PAGES = dict(sorted(PAGES.items()))
+
+
+def blocks(name):
+    """The language, the title and the text of each."""
+    return re.findall(r'(?ms)^```(\w*)(?: title="(.*?)")?\n(.*?)^```', PAGES[name].read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
+def test_a_pages_commands_and_studies_run(project, name):
+    """In order, in one folder. A `console` block needs a cluster or an installation, and is only parsed."""
+    base, twinbench = STUDY, project.command
+    for language, title, text in blocks(name):
+        lines = (
+            [shlex.split(line, comments=True) for line in text.splitlines()] if language in ("sh", "console") else []
+        )
+        if title:
+            (project.folder / title).write_text(text, encoding="utf-8")
+        elif language == "sh":
+            for program, *words in lines:
+                assert program == "twinbench"
+                project.twinbench(*words)
+        elif language == "console":
+            for program, *words in lines:
+                assert program != "twinbench" or _parser().parse_args(words[: [*words, "--"].index("--")])
+        elif language == "python":
+            project.command = [sys.executable, "-c"]
+            assert project.twinbench(text)
+            project.command = twinbench
+        elif language == "yaml" and set(keys := read_value(text, name)) <= {*STUDY, "claims", "observation_densities"}:
+            whole = {"models", "filters"} <= set(keys)
+            base = keys if whole else base
+            (project.folder / "shown.yaml").write_text(write_yaml(base | keys | {"figures": False}), encoding="utf-8")
+            assert Plan(project.folder / "shown.yaml").jobs
+            if whole:
+                project.twinbench("run", "shown.yaml")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for link in re.findall(r"\]\((?!https?:)(.*?)\)", PAGES[name].read_text(encoding="utf-8")):
+        file, _, anchor = link.partition("#")
+        target = PAGES[name].parent / file if file else PAGES[name]
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], link
+
+
+def test_the_reference_is_that_of_the_declarations():
+    tool = runpy.run_path(str(CHECKOUT / "docs/tools/reference.py"))
+    assert tool["PAGE"].read_text(encoding="utf-8") == tool["page"](), "run make docs"
+
+
+def test_the_papers_page_has_every_claim():
+    page = PAGES["docs/papers.md"].read_text(encoding="utf-8")
+    claims = [claim for path in bundled_studies().values() for claim in read_yaml(path).get("claims", [])]
+    assert [claim["says"] for claim in claims if markdown_text(claim["says"]) not in page] == []
