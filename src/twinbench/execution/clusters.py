@@ -1,5 +1,6 @@
 """Starts Dask's workers: on this machine, through a scheduler's queue, or by joining a running cluster."""
 
+import asyncio
 import logging
 import math
 import shlex
@@ -23,6 +24,8 @@ _SETTINGS = {
     "distributed.worker.daemon": False,  # A user's model may start processes.
     "distributed.scheduler.unknown-task-duration": "60s",  # So that a new worker takes runs from a busy one.
     "distributed.scheduler.worker-ttl": None,  # A user's compiled step may hold the interpreter for long.
+    # Or else Dask gives up for good on a worker that is slow to restart, or that has just crashed again.
+    "distributed.deploy.lost-worker-timeout": "100 weeks",
 }
 
 
@@ -45,6 +48,8 @@ def connect(
     if execution.remote:
         cluster.loop.add_callback(Scaler(cluster, execution, refuse).keep_up)
         print(f"The logs of Dask's jobs go to {Path(str(execution.options.get('log_directory', _LOGS))).absolute()}")
+    else:
+        cluster.loop.add_callback(_watch, cluster, refuse)
     return closing.enter_context(client(cluster, set_as_default=False))
 
 
@@ -63,6 +68,14 @@ def check_reachable(execution: Execution) -> None:
 def _close(cluster: Any) -> None:
     with suppress(AssertionError):  # Dask asserts that every job has closed, and a refused one never opened.
         cluster.close()
+
+
+async def _watch(cluster: Any, refuse: Callable[[Exception], None]) -> None:
+    """A worker that cannot be restarted is gone. With none left, the runs would wait for ever."""
+    while cluster.status.name == "running":
+        if all(nanny.status.name in ("closed", "failed") for nanny in cluster.workers.values()):
+            return refuse(OSError("no worker could be restarted; the same command goes on from here"))
+        await asyncio.sleep(0.5)
 
 
 def _local(workers: int) -> Any:
