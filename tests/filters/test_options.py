@@ -1,8 +1,10 @@
 """Every option changes the result, and its neutral value equals leaving it out."""
 
 from functools import cache
+from itertools import combinations
 from typing import Literal, get_args, get_origin
 
+import numpy as np
 import pytest
 
 import twinbench
@@ -20,12 +22,17 @@ PROBLEMS = [
 
 @cache
 def errors(problem, kind, *options):
-    """None where the filter cannot apply."""
+    """Zeros where the filter cannot apply."""
     keys = {"type": kind, **dict(options)}
     if FILTERS.build(keys).on(MODELS.build(PROBLEMS[problem])).obstacle():
-        return None
+        return np.zeros(4)
     run = {"ensemble_size": 12, "density": 0.5, "cycles": 4, "forecast_scores": False}
-    return twinbench.run(model=PROBLEMS[problem], filter=keys, **run).crps.values.tobytes()
+    return twinbench.run(model=PROBLEMS[problem], filter=keys, **run).crps.values
+
+
+def differ(first, second):
+    """By more than rounding."""
+    return first.shape != second.shape or not np.allclose(first, second, rtol=1e-7, atol=0, equal_nan=True)
 
 
 def words_of(annotation):
@@ -70,7 +77,7 @@ def test_every_option_changes_the_result(kind, name):
     assert values
     for value in values:
         assert any(
-            errors(problem, kind, *context) != errors(problem, kind, *context, (name, value))
+            differ(errors(problem, kind, *context), errors(problem, kind, *context, (name, value)))
             for problem in range(len(PROBLEMS))
             for context in [(), *others]
             if valid(kind, [*context, (name, value)])
@@ -92,7 +99,7 @@ def test_every_option_changes_the_result(kind, name):
     ids=str,
 )
 def test_a_neutral_value_equals_leaving_it_out(kind, neutral):
-    assert errors(0, kind, *neutral.items()) == errors(0, kind)
+    np.testing.assert_array_equal(errors(0, kind, *neutral.items()), errors(0, kind))
 
 
 COMMON = [
@@ -114,4 +121,5 @@ OWN = {
 @pytest.mark.parametrize("kind", OWN)
 def test_every_key_of_a_model_changes_the_result(kind):
     runs = [twinbench.run(model={"type": kind} | keys, filter="etkf", cycles=6) for keys in [{}, *COMMON, *OWN[kind]]]
-    assert len({float(run.rmse.sum()) for run in runs}) == len(runs)
+    # Not a score: moving a linear model's start moves the truth and the members alike.
+    assert all(differ(a.trace_members.values, b.trace_members.values) for a, b in combinations(runs, 2))
