@@ -21,7 +21,11 @@ def seconds_per_cycle(method: dict, size: int, count: int, operator: str) -> flo
     model = {"type": "lorenz96", "size": size, "observations": {"every": 8, "operator": operator}}
     cycles = max(5, 200_000 // (size * count))
     keys = {"ensemble_size": count, "density": 0.5, "cycles": cycles, "forecast_scores": False}
-    return twinbench.run(model=model, filter=method | {"radius": RADIUS[count]}, **keys).attrs["seconds"] / cycles
+    for repeat in range(10):  # A run that diverges stops early, so its time is not that of all the cycles.
+        run = twinbench.run(model=model, filter=method | {"radius": RADIUS[count]}, repeat=repeat, **keys)
+        if run.attrs["status"] == "ok":
+            return run.attrs["seconds"] / cycles
+    sys.exit(f"{method} finished on no twin of {model}: {run.attrs['reason']}")
 
 
 def main() -> None:
