@@ -43,6 +43,8 @@ def test_one_gaussian_observation_against_the_plain_formulas():
             bent = (after - before) @ np.linalg.lstsq(before, z)[0]
             widened = doubt * abs(np.corrcoef(z, old)[0, 1]) * (z - line(old))
             expected = z + weight * ((1 - trust) * (line(new) - line(old)) + trust * bent + widened)
+            reach = abs(z - z.mean()).max() + z.std()
+            expected = expected.clip(expected.mean() - reach, expected.mean() + reach)
             np.testing.assert_allclose(moved, expected, atol=1e-10)
 
 
@@ -116,3 +118,12 @@ def test_the_units_make_no_difference(offset, unit):
         return (result - offset) / unit
 
     np.testing.assert_allclose(update(offset, unit), update(0, 1), atol=1e-5)
+
+
+def test_widening_cannot_compound_over_many_far_observations():
+    rng = np.random.default_rng(4)
+    members = rng.standard_normal((20, 30))
+    evidence = Evidence.gaussian(3 * (40 * rng.standard_normal(15) - members[:, :15]))
+    (result,) = serial_update([members], evidence, everywhere(30, range(15)), 50.0, rng)
+    reach = abs(members - members.mean(axis=0)).max(axis=0) + members.std(axis=0)
+    assert (np.ptp(result, axis=0) <= 2 * reach + 1e-9).all()

@@ -76,8 +76,40 @@ def serial_update(
         view[:] = field.T
     nodes, likelihood = np.ascontiguousarray(evidence.nodes.T), np.ascontiguousarray(evidence.likelihood.T)
     near = neighbours.starts, neighbours.places, neighbours.tapers, neighbours.totals
+    reach = _reach(rows[: size * len(fields)])
     _assimilate(rows, len(fields), nodes, likelihood, *near, order, float(widening))
+    _confine(rows, reach)
     return [np.ascontiguousarray(view.T) for view in views]
+
+
+@summing_kernel
+def _reach(rows: Array) -> Array:
+    """For each row, the farthest member's distance from the mean, plus one standard deviation."""
+    count, reach = rows.shape[1], np.empty(len(rows))
+    for row in range(len(rows)):
+        mean = farthest = variance = 0.0
+        for i in range(count):
+            mean += rows[row, i] * (1 / count)
+        for i in range(count):
+            variance += (rows[row, i] - mean) ** 2 * (1 / count)
+        for i in range(count):
+            farthest = max(farthest, abs(rows[row, i] - mean))
+        reach[row] = farthest + math.sqrt(variance)
+    return reach
+
+
+@summing_kernel
+def _confine(rows: Array, reach: Array) -> None:
+    """Keep the members within `reach` of their mean. Widening compounds, and can throw one out of a model's range."""
+    count = rows.shape[1]
+    for row in range(len(reach)):
+        mean = 0.0
+        for i in range(count):
+            mean += rows[row, i] * (1 / count)
+        low, high = mean - reach[row], mean + reach[row]
+        for i in range(count):
+            value = rows[row, i]
+            rows[row, i] = low if value < low else high if value > high else value
 
 
 @kernel
