@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
@@ -62,7 +61,7 @@ def run(
         if obstacle := method.on(built).obstacle():
             raise InputError(obstacle)
     table = built.instruments.table
-    cycles = numbers.cycles if table is None else len(np.unique(table.step))
+    cycles = numbers.cycles if table is None else table.cycles
     if numbers.burn_in >= cycles:
         raise InputError(f"burn_in: must be less than the {cycles} cycles")
     twin = TwinSpec(built, layout, cycles, numbers.seed, numbers.repeat)

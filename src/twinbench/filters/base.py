@@ -17,6 +17,11 @@ State = TypeVar("State", Ensemble, Gaussian)
 NO_GEOMETRY = "localisation needs distances, and the model has no geometry"
 
 
+def taper_entries(model: Model, observations: int, radius: float | None) -> float:
+    """About how many weights localisation holds: 0 where there is none."""
+    return model.space.taper_entries(observations, radius) if radius and model.space else 0
+
+
 class Method(Entry, Generic[State]):
     """What the time loop asks of a filter or a baseline. Its fields are its options. No stage changes its input."""
 

@@ -4,7 +4,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinbench.arrays import Array
-from twinbench.filters.base import NO_GEOMETRY
+from twinbench.filters.base import NO_GEOMETRY, taper_entries
 from twinbench.filters.inflation import InflatedFilter
 from twinbench.models.network import Observations
 from twinbench.statistics.ensemble_space import centred, perturbed_analysis
@@ -22,8 +22,7 @@ class Enkf(InflatedFilter):
         return NO_GEOMETRY if self.radius and self.model.space is None else None
 
     def memory_needed(self, count: int, observations: int) -> float:
-        space = self.model.space
-        weights = space.taper_entries(observations, self.radius) if self.radius and space else 0
+        weights = taper_entries(self.model, observations, self.radius)
         return super().memory_needed(count, observations) + 32 * count * observations + 64 * weights
 
     def update(self, members: Array, observed: Observations, rng: Generator) -> Array:

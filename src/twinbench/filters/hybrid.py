@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinbench.arrays import Array
-from twinbench.filters.base import NO_GEOMETRY, Filter
+from twinbench.filters.base import NO_GEOMETRY, Filter, taper_entries
 from twinbench.filters.inflation import inflated
 from twinbench.filters.likelihood import GaussianLikelihood, Likelihood, true_likelihood
 from twinbench.filters.states import Analysis, Ensemble
@@ -52,7 +52,7 @@ class Hybrid(Filter):
 
     def memory_needed(self, count: int, observations: int) -> float:
         model = self.model
-        entries = model.space.taper_entries(observations, self.radius) if model.space else 0
+        entries = taper_entries(model, observations, self.radius)
         steps = self.look_back if model.observations.file else min(self.look_back, model.observations.every)
         # The window's causes are held three times over, and a likelihood's table takes about 4 kB.
         window = 24.0 * count * (steps + 1) * model.dimension

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinbench.arrays import Array
-from twinbench.filters.base import NO_GEOMETRY
+from twinbench.filters.base import NO_GEOMETRY, taper_entries
 from twinbench.filters.inflation import Inflating, inflated
 from twinbench.filters.states import Analysis, Ensemble, require_finite
 from twinbench.filters.window import Window
@@ -36,7 +36,7 @@ class Ienkf(Inflating):
     def memory_needed(self, count: int, observations: int) -> float:
         model = self.model
         fields = 3 * (1 + model.observations.every * bool(model.noise_rank))
-        entries = model.space.taper_entries(observations, self.radius) if self.radius and model.space else 0
+        entries = taper_entries(model, observations, self.radius)
         return super().memory_needed(count, observations) + 8.0 * count * (model.dimension * fields + 5 * entries)
 
     def advance(self, state: Ensemble, observed: Observations, rng: Generator) -> Analysis:

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from twinbench.arrays import Array
-from twinbench.filters.base import NO_GEOMETRY
+from twinbench.filters.base import NO_GEOMETRY, taper_entries
 from twinbench.filters.etkf import Etkf
 from twinbench.models.network import Network
 from twinbench.statistics.local_transform import local_transform
@@ -20,7 +20,7 @@ class Letkf(Etkf):
         return NO_GEOMETRY if self.model.space is None else None
 
     def memory_needed(self, count: int, observations: int) -> float:
-        weights = self.model.space.taper_entries(observations, self.radius) if self.model.space else 0
+        weights = taper_entries(self.model, observations, self.radius)
         return super().memory_needed(count, observations) + 40 * weights
 
     def transform(self, anomalies: Array, observed: Array, innovation: Array, network: Network) -> Array:

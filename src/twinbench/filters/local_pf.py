@@ -4,7 +4,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from twinbench.arrays import Array
-from twinbench.filters.base import NO_GEOMETRY
+from twinbench.filters.base import NO_GEOMETRY, taper_entries
 from twinbench.filters.inflation import InflatedFilter
 from twinbench.models.network import Observations
 from twinbench.statistics.equalising import second_order_transform
@@ -27,7 +27,7 @@ class LocalPf(InflatedFilter):
         return NO_GEOMETRY if self.model.space is None else None
 
     def memory_needed(self, count: int, observations: int) -> float:
-        entries = self.model.space.taper_entries(observations, self.radius) if self.model.space else 0
+        entries = taper_entries(self.model, observations, self.radius)
         return super().memory_needed(count, observations) + 40 * entries
 
     def update(self, members: Array, observed: Observations, rng: Generator) -> Array:

@@ -34,6 +34,11 @@ class ObservationTable:
     value: Array
     variance: Array
 
+    @property
+    def cycles(self) -> int:
+        """How many observation times there are."""
+        return len(np.unique(self.step))
+
 
 def read_observations(path: Path, size: int) -> ObservationTable:
     """The observations in a file. `size` is the number of things that can be observed."""

@@ -58,9 +58,8 @@ class External(GuardedModel):
         return self.pool.cpu_seconds()
 
     def release(self) -> None:
-        for model in self, vars(self).get("true_model", self):
-            if "pool" in vars(model):
-                model.pool.close()
+        if "pool" in vars(self):
+            self.pool.close()
 
     def check(self) -> None:
         _ = self.program

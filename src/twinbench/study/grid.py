@@ -117,7 +117,7 @@ def _count(study: Study, model: ModelEntry, entry: FilterEntry) -> int:
 
 def _settings(study: Study, entry: ModelEntry, options: dict[str, Any], model: Model, tuned: bool) -> Iterator[Setting]:
     scope, table = entry.scope, model.instruments.table
-    cycles = (scope.cycles or study.cycles) if table is None else len(np.unique(table.step))
+    cycles = (scope.cycles or study.cycles) if table is None else table.cycles
     burn_in = study.burn_in if scope.burn_in is None else scope.burn_in
     with at(*(() if scope.burn_in is None else ("models", entry.label)), "burn_in"):
         if burn_in >= cycles:

@@ -2,6 +2,7 @@
 
 import math
 
+from twinbench.experiment.saving import MOST_TRACED_MEMBERS
 from twinbench.experiment.specs import RunSpec
 from twinbench.study.grid import Contender
 
@@ -19,7 +20,7 @@ def memory(spec: RunSpec, observations: int) -> float:
 def disk(spec: RunSpec, observations: int) -> float:
     """Bytes in its store."""
     size, count = spec.twin.model.dimension, spec.ensemble_size or 0
-    each_cycle = 20 + 5 * min(count, 1000)
+    each_cycle = 20 + 5 * min(count, MOST_TRACED_MEMBERS)
     if spec.save != "scores":
         each_cycle += 3 * size + observations
     if spec.save == "ensemble":

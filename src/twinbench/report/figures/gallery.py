@@ -21,6 +21,7 @@ from twinbench.report.figures.panels import SETTINGS, short
 from twinbench.report.figures.subject import Subject, at_most
 from twinbench.report.findings import Findings
 from twinbench.report.palette import styles
+from twinbench.report.words import cell_text
 
 MOST_MODELS = 12
 _MOST_MAPPED = 8
@@ -105,7 +106,7 @@ def _of_one_run(order: _Order) -> Iterator[Picture]:
     import xarray
 
     row = next(order.subject.entries[order.subject.entries["entry"] == order.entry].itertuples())
-    title = f"{row.name}; {row.setting}, {row.network}, N = {row.ensemble_size}"
+    title = f"{row.name}; {cell_text(row)}"
     run = xarray.open_zarr(order.subject.stores(order.entry)[0], chunks=None)
     for topic in (maps.field_maps, maps.marginal_densities):
         if (figure := topic(run)) is not None:

@@ -10,6 +10,7 @@ import pandas as pd
 from twinbench.execution.stores import read_array
 from twinbench.report.findings import Findings
 from twinbench.report.saved import Saved
+from twinbench.report.summary import with_errors
 from twinbench.report.words import options_text
 
 # These keep the page small enough to mail. The CSV files and the stores have everything.
@@ -29,11 +30,11 @@ def page_data(findings: Findings) -> dict[str, Any]:
     first = [name for name in _FIRST_SCORES if name in saved.scores and not (twins and name.startswith("observation"))]
     first = [*(name for name in first if summary[name].notna().any()), "seconds"]
     rest = [name for name in saved.scores if name not in first]
-    entries = [*_CELL, "name", "tuned", "rank", *(name + end for name in first for end in ("", "_se"))]
+    entries = [*_CELL, "name", "tuned", "rank", *with_errors(first)]
     entries += ["runs", "diverged", "lost_track"]
     runs = [*_CELL, "name", "repeat", "status", *first]
     pairs = findings.comparisons.assign(setting=findings.comparisons["entry"].map(summary["setting"]))
-    more = ["tuning_edges", "skipped", "failed", *(name + end for name in rest for end in ("", "_se"))]
+    more = ["tuning_edges", "skipped", "failed", *with_errors(rest)]
     return {
         "tables": {
             "summary": _table(_with_tuned(summary).sort_values(["cell", "rank"]), entries, more),
