@@ -27,7 +27,7 @@ def scores(method, count, cycles, **observations):
     model = {"type": "lorenz96", "observations": observations}
     keys = {"ensemble_size": count, "density": 0.5, "cycles": cycles, "burn_in": 10, "forecast_scores": False}
     runs = [twinbench.run(model=model, filter=method, repeat=repeat, **keys).attrs["scores"] for repeat in range(5)]
-    return pd.DataFrame(runs, columns=["rmse", "fair_crps"])
+    return pd.DataFrame(runs, columns=["rmse", "fair_crps", "spread_skill"])
 
 
 @pytest.mark.parametrize("options", [{}, {"look_back": 0}, {"look_back": 2, "particle_share": 0.6}])
@@ -77,7 +77,16 @@ def test_hybrid_beats_the_letkf(every, operator, count, most):
     letkf = scores({"type": "letkf", "radius": radius, "rotate": True}, count, 150, every=every, operator=operator)
     hybrid = scores({"type": "hybrid"}, count, 150, every=every, operator=operator)
     # With `square`, about one LETKF run in ten diverges. It is scored on the others, and the hybrid on all.
-    assert (hybrid.mean(skipna=False) < most * letkf.mean()).all()
+    assert (hybrid.mean(skipna=False) < most * letkf.mean())[["rmse", "fair_crps"]].all()
+
+
+@pytest.mark.parametrize(("every", "operator", "radius", "count"), [(5, "square", 8, 50), (12, "identity", 5, 20)])
+def test_adaptive_widening_calibrates_where_a_fixed_one_does_not(every, operator, radius, count):
+    def spread_skill(**options):
+        method = {"type": "hybrid", "radius": radius} | options
+        return scores(method, count, 100, every=every, operator=operator).spread_skill.mean(skipna=False)
+
+    assert spread_skill(widening=0.4) < 0.9 < spread_skill() < 1.1
 
 
 @pytest.mark.parametrize("name", ["hybrid", "local_pf"])

@@ -1,25 +1,29 @@
 """A particle step and an ensemble step that share the likelihood, after a look back over the cycle (docs/hybrid.md)."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property, lru_cache
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from twinbench.arrays import Array
+from twinbench.arrays import Array, Indices
 from twinbench.filters.base import NO_GEOMETRY, Filter, taper_entries
 from twinbench.filters.inflation import inflated
 from twinbench.filters.likelihood import GaussianLikelihood, Likelihood, true_likelihood
-from twinbench.filters.states import Analysis, Ensemble
+from twinbench.filters.states import Analysis, Ensemble, require_finite
 from twinbench.filters.window import Window
 from twinbench.models.network import Network, Observations
 from twinbench.statistics.covariance import Covariance
 from twinbench.statistics.equalising import transport
+from twinbench.statistics.evidence import Evidence
 from twinbench.statistics.linear_map import LinearMap
 from twinbench.statistics.local_transform import local_transform
 from twinbench.statistics.local_weights import local_weights
+from twinbench.statistics.quiet_noise import quiet_draws
 from twinbench.statistics.rotation import random_rotation
 from twinbench.statistics.serial_update import Neighbours, serial_update
 from twinbench.statistics.whitening import Rowwise, innovation_whitener
@@ -28,6 +32,8 @@ _LOOK_BACK_SHARE = 0.15
 # The particle step's least effective size, over N. A nonlinear operator can give a variable two modes, and weights
 # that are far from equal then carry members into the gap between them.
 _LEAST_ESS, _LEAST_ESS_NONLINEAR = 0.7, 0.95
+# Adaptive widening: its start, its bounds, and how fast its logarithm follows the forecast's surprise.
+_FIRST_WIDENING, _LEAST_WIDENING, _MOST_WIDENING, _RATE = 0.6, 0.25, 2.0, 0.15
 
 
 class Hybrid(Filter):
@@ -43,8 +49,9 @@ class Hybrid(Filter):
     look_back: int = Field(
         default=4, ge=0, description="How many of the cycle's last steps are corrected and run again. 0 is none."
     )
-    widening: float = Field(
-        default=0.6, ge=0, description="How much an observation that moves the members far widens its neighbours."
+    widening: Annotated[float, Field(ge=0)] | Literal["adaptive"] = Field(
+        default="adaptive",
+        description="How much a far-reaching update widens its neighbours; `adaptive` keeps the forecast calibrated.",
     )
 
     def obstacle(self) -> str | None:
@@ -58,31 +65,72 @@ class Hybrid(Filter):
         window = 24.0 * count * (steps + 1) * model.dimension
         return super().memory_needed(count, observations) + window + 4000 * observations + 80 * entries
 
+    def forecast(self, state: Ensemble, steps: int, rng: Generator) -> Ensemble:
+        members, model = state.members, self.model
+        for _ in range(steps):
+            noise, members = model.noise(members), model.step(members)
+            if model.noise_rank:
+                members += quiet_draws(noise, members, rng)
+        require_finite(members)
+        return Ensemble(members, state.cost, state.memory)
+
     def advance(self, state: Ensemble, observed: Observations, rng: Generator) -> Analysis:
         network, steps = observed.network, max(min(self.look_back, observed.steps), 1)
         # Only then is the last step's model error known in closed form: it waits, and S takes the place of R.
         marginal = network.linear and network.gaussian
         start = self.forecast(state, observed.steps - steps, rng).members
-        window = Window.run(self.model, start, steps, rng, last_error=not marginal)
-        likelihood = self._marginal(observed, window.last_noise) if marginal else true_likelihood(observed)
-        members, power = self._look_back(window, likelihood, rng)
-        members, powers = self._particle_step(inflated(members, self.inflation), likelihood, power)
+        window = Window.run(self.model, start, steps, rng, last_error=not marginal, quiet=True)
+        widening = (
+            float(state.memory.get("widening", _FIRST_WIDENING)) if self.widening == "adaptive" else self.widening
+        )
         if marginal:
-            members = random_rotation(len(members), rng) @ self._kalman_step(members, likelihood, powers)
-            return Analysis.equally_weighted(_add_model_error(members, window.last_noise, observed, rng))
-        evidence = likelihood.evidence(members, powers[network.matrix.variables])
-        (members,) = serial_update([members], evidence, self._neighbours(network), self.widening, rng)
-        return Analysis(Ensemble.equally_weighted(members), forecast=Ensemble.equally_weighted(window.end))
+            members, widening = self._linear_cycle(window, observed, widening, rng)
+        else:
+            members, widening = self._nonlinear_cycle(window, observed, widening)
+        forecast = None if marginal else Ensemble.equally_weighted(window.end)
+        if self.widening != "adaptive":
+            return Analysis(Ensemble.equally_weighted(members), forecast)
+        estimate = Ensemble.equally_weighted(members, {"widening": np.array(widening)})
+        return Analysis(estimate, forecast, {"widening": widening})
 
-    def _look_back(self, window: Window, likelihood: Likelihood, rng: Generator) -> tuple[Array, float]:
-        """Correct the window's causes by a share of the likelihood, and run it again. Returns the power left, too."""
-        observed, share = likelihood.observed, _LOOK_BACK_SHARE * (1 - self.particle_share)
-        if not (self.look_back and observed.steps > 1 and share):
-            return window.end, 1.0
-        # Where the LETKF ends the cycle, this is the one serial pass, and it widens for both.
-        widening = self.widening * (2 if observed.network.linear and observed.network.gaussian else 1)
-        evidence, neighbours = likelihood.evidence(window.end, share), self._neighbours(observed.network)
-        return window.rerun(serial_update(window.causes, evidence, neighbours, widening, rng)), 1 - share
+    def _linear_cycle(
+        self, window: Window, observed: Observations, widening: float, rng: Generator
+    ) -> tuple[Array, float]:
+        network, members, share = observed.network, window.end, self._look_back_share(observed)
+        likelihood = GaussianLikelihood(observed, self._whitener(window.last_noise, network.matrix, network.error))
+        if share:
+            order, widening = self._survey(likelihood.evidence(members, 1.0), widening)
+            evidence, neighbours = likelihood.evidence(members, share), self._neighbours(network)
+            # This is the one serial pass, and it widens for two.
+            members = window.rerun(serial_update(window.causes, evidence, neighbours, order, 2 * widening))
+        members, powers = self._particle_step(inflated(members, self.inflation), likelihood, 1 - share)
+        members = random_rotation(len(members), rng) @ self._kalman_step(members, likelihood, powers)
+        return _add_model_error(members, window.last_noise, observed, rng), widening
+
+    def _nonlinear_cycle(self, window: Window, observed: Observations, widening: float) -> tuple[Array, float]:
+        network, members, share = observed.network, window.end, self._look_back_share(observed)
+        likelihood, neighbours = true_likelihood(members, observed), self._neighbours(network)
+        order, widening = self._survey(likelihood.evidence(members, 1.0), widening)
+        if share:
+            evidence = likelihood.evidence(members, share)
+            members = window.rerun(serial_update(window.causes, evidence, neighbours, order, widening))
+        members, powers = self._particle_step(inflated(members, self.inflation), likelihood, 1 - share)
+        evidence = likelihood.evidence(members, powers[network.matrix.variables])
+        return serial_update([members], evidence, neighbours, order, widening, scatter=True)[0], widening
+
+    def _look_back_share(self, observed: Observations) -> float:
+        return _LOOK_BACK_SHARE * (1 - self.particle_share) if self.look_back and observed.steps > 1 else 0.0
+
+    def _survey(self, evidence: Evidence, widening: float) -> tuple[Indices, float]:
+        """The observations with the sharpest first, and this cycle's widening."""
+        shifts, variances = evidence.moments()
+        if self.widening == "adaptive":
+            # In a calibrated forecast, an observation takes as much from the variance as it moves the mean, squared.
+            # The factor allows for the sampling error of N members, and errs towards too wide.
+            count = len(evidence.seen)
+            surprise = (1.05 * count / (count + 3) * (shifts @ shifts) + variances.sum()) / len(shifts) - 1
+            widening = min(max(widening * math.exp(_RATE * min(surprise, 3)), _LEAST_WIDENING), _MOST_WIDENING)
+        return variances.argsort(kind="stable"), widening
 
     def _particle_step(self, members: Array, likelihood: Likelihood, power: float) -> tuple[Array, Array]:
         """Weight and transport at each grid point. Returns what is left there of the likelihood's `power`, too."""
@@ -94,16 +142,13 @@ class Hybrid(Filter):
         weights, taken = local_weights(likelihood.costs(members), taper, self.particle_share, least)
         return transport(members, weights), np.maximum(power - taken, 0)
 
-    def _kalman_step(self, members: Array, likelihood: Likelihood, powers: Array) -> Array:
+    def _kalman_step(self, members: Array, likelihood: GaussianLikelihood, powers: Array) -> Array:
         """The LETKF, with each grid point's likelihood raised to its own power."""
         residuals, mean = likelihood.residuals(members), members.mean(axis=0)
         innovation = residuals.mean(axis=0)
         taper = copy(likelihood.observed.network.taper(self.model.space, self.radius))
         taper.data = taper.data * np.repeat(powers, np.diff(taper.indptr))
         return np.asarray(mean + local_transform(members - mean, innovation - residuals, innovation, taper))
-
-    def _marginal(self, observed: Observations, noise: Covariance) -> Likelihood:
-        return GaussianLikelihood(observed, self._whitener(noise, observed.network.matrix, observed.network.error))
 
     # These two are set up again only when the network changes, or Q does.
 

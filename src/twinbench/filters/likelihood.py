@@ -7,8 +7,8 @@ import numpy as np
 from twinbench.arrays import Array
 from twinbench.models.network import Observations
 from twinbench.statistics.covariance import Diagonal
-from twinbench.statistics.likelihood_grid import likelihood_nodes
-from twinbench.statistics.serial_update import Evidence
+from twinbench.statistics.evidence import Evidence, Table
+from twinbench.statistics.likelihood_grid import likelihood_nodes, log_table
 from twinbench.statistics.whitening import Rowwise
 
 
@@ -37,10 +37,16 @@ class ScalarLikelihood:
     """Independent errors, so that each observation's likelihood is a function of one number, its entry of Hx."""
 
     observed: Observations
+    nodes: Array  # (p, G)
+    logs: Table  # The log likelihood at the nodes, less its largest.
 
-    def residuals(self, members: Array) -> Array:
-        """(N, p): R^−½ (y − h(x))."""
-        return self.observed.network.whiten(self.observed.misfit(members))
+    @classmethod
+    def around(cls, forecast: Array, observed: Observations) -> "ScalarLikelihood":
+        """Tabulated where the members of the `forecast` are."""
+        network, values = observed.network, observed.values
+        seen, scale = network.matrix.apply(forecast), network.error.diagonal() ** -0.5
+        nodes, misfits = likelihood_nodes(seen, lambda nodes, k: values[k] - network.operator.apply(nodes), scale)
+        return cls(observed, *log_table(nodes, network.point_costs(misfits)))
 
     def costs(self, members: Array) -> Array:
         """(N, p): each observation's share of −2 log likelihood."""
@@ -48,17 +54,15 @@ class ScalarLikelihood:
 
     def evidence(self, members: Array, power: Array | float) -> Evidence:
         """The likelihood to a `power`, which may be one for each observation, for a serial update."""
-        network, values = self.observed.network, self.observed.values
-        seen, scale = network.matrix.apply(members), np.sqrt(power / network.error.diagonal())
-        nodes, misfits = likelihood_nodes(seen, lambda nodes, k: values[k] - network.operator.apply(nodes), scale)
-        return Evidence.tabulated(seen, nodes, power * network.point_costs(misfits))
+        logs = self.logs * np.asarray(power, np.float32)[..., None]
+        return Evidence.tabulated(self.observed.network.matrix.apply(members), self.nodes, logs)
 
 
 Likelihood = GaussianLikelihood | ScalarLikelihood
 
 
-def true_likelihood(observed: Observations) -> Likelihood:
+def true_likelihood(forecast: Array, observed: Observations) -> Likelihood:
     """Correlated errors tie the observations together, and only whitening them takes them apart again."""
     if isinstance(observed.network.error, Diagonal):
-        return ScalarLikelihood(observed)
+        return ScalarLikelihood.around(forecast, observed)
     return GaussianLikelihood(observed, observed.network.whiten)

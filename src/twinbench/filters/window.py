@@ -8,6 +8,7 @@ from twinbench.arrays import Array
 from twinbench.filters.states import require_finite
 from twinbench.models.base import Model
 from twinbench.statistics.covariance import Covariance
+from twinbench.statistics.quiet_noise import quiet_draws
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,15 @@ class Window:
     last_noise: Covariance
 
     @classmethod
-    def run(cls, model: Model, members: Array, steps: int, rng: Generator, last_error: bool = True) -> "Window":
-        """A forecast from `members`, with or without the last step's model error."""
+    def run(
+        cls, model: Model, members: Array, steps: int, rng: Generator, last_error: bool = True, quiet: bool = False
+    ) -> "Window":
+        """A forecast from `members`, with or without the last step's model error, and with plain or `quiet` draws."""
         causes = [members]
         for step in range(1, steps + 1):
             noise, members = model.noise(members), model.step(members)
             if model.noise_rank and (last_error or step < steps):
-                causes.append(noise.draw(len(members), rng))
+                causes.append(quiet_draws(noise, members, rng) if quiet else noise.draw(len(members), rng))
                 members += causes[-1]
         require_finite(members)
         return cls(model, steps, causes, members, noise)

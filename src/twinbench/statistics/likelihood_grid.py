@@ -7,6 +7,7 @@ import numpy as np
 
 from twinbench.arrays import Array, Indices, Mask
 from twinbench.statistics.compiled import kernel, subroutine
+from twinbench.statistics.evidence import Table
 
 _REACH = np.linspace(-5.5, 5.5, 28)[:, None]  # In standard deviations of the members.
 _NODES = 72
@@ -32,6 +33,13 @@ def likelihood_nodes(seen: Array, misfit: Callable[[Array, Indices], Array], sca
             nodes[:, columns] = finer = _refine(nodes.take(columns, 1), values.take(columns, 1) * scale[columns])
             values[:, columns] = misfit(finer, columns)
     return nodes, values
+
+
+def log_table(nodes: Array, costs: Array) -> tuple[Array, Table]:
+    """A row for each column of `nodes`, and the log likelihood there, less its largest. A NaN cost is impossible."""
+    costs = np.fmin(costs, 1e300)
+    logs = np.maximum((costs.min(axis=0) - costs) / 2, -1e30)
+    return np.ascontiguousarray(nodes.T), np.ascontiguousarray(logs.T, np.float32)
 
 
 @subroutine

@@ -8,12 +8,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from twinbench.arrays import Array, Indices
-from twinbench.statistics.compiled import kernel, summing_kernel
+from twinbench.statistics.compiled import kernel, subroutine, summing_kernel
+from twinbench.statistics.evidence import Evidence, Table
+from twinbench.statistics.lanes import WIDTH, Lanes, broadcast, larger, load, magnitude, root, smaller, store
+from twinbench.statistics.packing import block_count, pack, unpack
 
 # The prior's kernel density, in standard deviations of the members.
 _BANDWIDTH = 0.5
@@ -23,104 +24,59 @@ _KERNEL = np.exp(-0.5 * (np.arange(-_KERNEL_BINS, _KERNEL_BINS + 1) * _BIN_WIDTH
 
 @dataclass(frozen=True)
 class Neighbours:
-    """For each observation, the variables (0 … n − 1) and the observations (n … n + p − 1) that it moves."""
+    """For each observation, the blocks that it moves. Those of the variables come first, then the observations'."""
 
     starts: Indices
-    places: NDArray[np.int32]
-    tapers: Array
-    totals: Array  # (n + p,): the sum of the tapers that reach each place, and at least 1.
+    places: Indices
+    tapers: Array  # Eight for each of `places`.
+    shares: Array  # Eight for each block: 1 over the sum of the tapers that reach it, and at most 1.
 
     @classmethod
     def of(cls, taper: csr_array, variables: Indices) -> "Neighbours":
         """From the (n, p) `taper` of observations that lie at `variables`."""
-        both = vstack([taper, taper[variables]]).tocsc()
-        totals = np.maximum(np.asarray(both.sum(axis=1)).ravel(), 1)
-        return cls(both.indptr.astype(np.int64), both.indices.astype(np.int32), both.data, totals)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What p observations say about the quantities `seen` (N, p).
-
-    Either a likelihood (G, p) at rising `nodes` (G, p); or, with `nodes` (1, p), observed values with unit variance.
-    """
-
-    seen: Array
-    nodes: Array
-    likelihood: Array
-
-    @classmethod
-    def gaussian(cls, residuals: Array) -> "Evidence":
-        """Observations whose whitened residuals (N, p) are 0, give or take 1."""
-        zeros = np.zeros((1, residuals.shape[1]))
-        return cls(residuals, zeros, zeros)
-
-    @classmethod
-    def tabulated(cls, seen: Array, nodes: Array, costs: Array) -> "Evidence":
-        """From the costs at the nodes. A cost that is not a number marks an impossible value."""
-        costs = np.fmin(costs, 1e300)
-        # Single precision, where NumPy's exponential is several times faster; the grid is far coarser than that.
-        exponents = np.maximum((costs.min(axis=0) - costs) / 2, -80).astype(np.float32)
-        return cls(seen, nodes, np.exp(exponents).astype(np.float64))
+        parts = [taper.copy(), taper[variables]]
+        for part in parts:
+            part.resize(block_count(part.shape[0]) * WIDTH, part.shape[1])
+        both = vstack(parts)
+        blocks = both.T.tobsr((1, WIDTH))
+        shares = 1 / np.maximum(both.sum(axis=1), 1)
+        return cls(blocks.indptr.astype(np.int64), blocks.indices.astype(np.int64), blocks.data.ravel(), shares)
 
 
 def serial_update(
-    fields: list[Array], evidence: Evidence, neighbours: Neighbours, widening: float, rng: Generator
+    fields: list[Array],
+    evidence: Evidence,
+    neighbours: Neighbours,
+    order: Indices,
+    widening: float,
+    scatter: bool = False,
 ) -> list[Array]:
-    """Each of `fields` (N, n), after the observations have been assimilated in a random order."""
-    order = rng.permutation(evidence.seen.shape[1])
+    """Each of `fields` (N, n), after the observations have been assimilated in this `order`.
+
+    With `scatter`, the size of a regression's residuals follows the observed quantity too.
+    """
     count, size = fields[0].shape
-    rows = np.empty((size * len(fields) + len(order), count))
-    views = [rows[index : size * len(fields) : len(fields)] for index in range(len(fields))]
-    for view, field in zip([*views, rows[size * len(fields) :]], [*fields, evidence.seen], strict=True):
-        view[:] = field.T
-    nodes, likelihood = np.ascontiguousarray(evidence.nodes.T), np.ascontiguousarray(evidence.likelihood.T)
-    near = neighbours.starts, neighbours.places, neighbours.tapers, neighbours.totals
-    reach = _reach(rows[: size * len(fields)])
-    _assimilate(rows, len(fields), nodes, likelihood, *near, order, float(widening))
-    _confine(rows, reach)
-    return [np.ascontiguousarray(view.T) for view in views]
-
-
-@summing_kernel
-def _reach(rows: Array) -> Array:
-    """For each row, the farthest member's distance from the mean, plus one standard deviation."""
-    count, reach = rows.shape[1], np.empty(len(rows))
-    for row in range(len(rows)):
-        mean = farthest = variance = 0.0
-        for i in range(count):
-            mean += rows[row, i] * (1 / count)
-        for i in range(count):
-            variance += (rows[row, i] - mean) ** 2 * (1 / count)
-        for i in range(count):
-            farthest = max(farthest, abs(rows[row, i] - mean))
-        reach[row] = farthest + math.sqrt(variance)
-    return reach
-
-
-@summing_kernel
-def _confine(rows: Array, reach: Array) -> None:
-    """Keep the members within `reach` of their mean. Widening compounds, and can throw one out of a model's range."""
-    count = rows.shape[1]
-    for row in range(len(reach)):
-        mean = 0.0
-        for i in range(count):
-            mean += rows[row, i] * (1 / count)
-        low, high = mean - reach[row], mean + reach[row]
-        for i in range(count):
-            value = rows[row, i]
-            rows[row, i] = low if value < low else high if value > high else value
+    each = block_count(size)
+    blocks = np.empty((each * len(fields) + block_count(len(order)), count, WIDTH))
+    frames = np.empty((len(blocks), 2, WIDTH))
+    for index, field in enumerate([*fields, evidence.seen]):
+        pack(np.ascontiguousarray(field), blocks[index * each :], frames[index * each :])
+    near = neighbours.starts, neighbours.places, neighbours.tapers, neighbours.shares
+    nodes, likelihood = evidence.nodes, evidence.likelihood
+    _assimilate(blocks, frames, each, len(fields), nodes, likelihood, *near, order, float(widening), scatter)
+    # Widening compounds, and could throw a member out of the model's range. Unpacking clips it.
+    return [unpack(blocks[index * each :], frames[index * each :], size) for index in range(len(fields))]
 
 
 @kernel
-def _bayes(prior: Array, nodes: Array, likelihood: Array, mean: float, deviation: float, moves: Array) -> None:
+def _bayes(prior: Array, nodes: Array, likelihood: Table, mean: float, deviation: float, moves: Array) -> None:
     """Move each member to the quantile of the posterior that it had in the prior. Members are standardised."""
     count, size = len(prior), len(nodes)
     work = np.zeros(2 * _BINS + 2 * _KERNEL_BINS + 3 * size)
     counts, density = work[: _BINS + 2 * _KERNEL_BINS], work[_BINS + 2 * _KERNEL_BINS :]
     grid, before, after = work[-3 * size : -2 * size], work[-2 * size : -size], work[-size:]
     middle, last = (_BINS - 1) / 2, _BINS - 1.001
-    shrink = math.sqrt(1 - _BANDWIDTH**2) / _BIN_WIDTH  # So that smoothing adds no variance.
+    shrink = math.sqrt(1 + 1 / count - _BANDWIDTH**2) / _BIN_WIDTH  # So that smoothing adds next to no variance.
     for i in range(count):
         place = min(max(middle + shrink * prior[i], 0.0), last)
         counts[_KERNEL_BINS + int(place)] += 1 - (place - int(place))
@@ -133,8 +89,8 @@ def _bayes(prior: Array, nodes: Array, likelihood: Array, mean: float, deviation
         grid[g] = x = (nodes[g] - mean) * (1 / deviation)
         place = min(max(middle + x * (1 / _BIN_WIDTH), 0.0), last)
         b = int(place)
-        # A faint, wide component lets an observation be right where no member is.
-        right = density[b] + (place - b) * (density[b + 1] - density[b]) + 0.005 * count / (1 + x * x / 32) ** 4
+        # A wide component, of about one member's weight, lets an observation be right where no member is.
+        right = density[b] + (place - b) * (density[b + 1] - density[b]) + 0.6 / (1 + x * x / 32) ** 4
         if g:
             before[g] = before[g - 1] + (left + right) * (x - grid[g - 1])
             after[g] = after[g - 1] + (weighted_left + right * likelihood[g]) * (x - grid[g - 1])
@@ -167,40 +123,46 @@ def _interpolate(points: Array, xs: Array, ys: Array, values: Array) -> None:
 
 @summing_kernel
 def _assimilate(
-    rows: Array,
+    blocks: Array,
+    frames: Array,
+    each: int,
     fields: int,
     nodes: Array,
-    likelihood: Array,
+    likelihood: Table,
     starts: Indices,
-    places: NDArray[np.int32],
+    places: Indices,
     tapers: Array,
-    totals: Array,
+    shares: Array,
     order: Indices,
     widening: float,
+    scatter: bool,
 ) -> None:
-    """`rows` holds the members of each variable's `fields`, and then those of each observed quantity."""
-    count, size = rows.shape[1], len(totals) - len(nodes)
-    seen = rows[size * fields :]
+    """`blocks` holds `each` for every one of the `fields`, and then those of the observed quantities."""
+    count, seen = blocks.shape[1], each * fields
     # The regressors, a and a bent function b of it, and the moves of both.
     a, b, move, bend = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for k in order:
+        home, lane = seen + k // WIDTH, k % WIDTH
         mean = variance = 0.0
         for i in range(count):
-            mean += seen[k, i] * (1 / count)
+            a[i] = blocks[home, i, lane]
+            mean += a[i] * (1 / count)
         for i in range(count):
-            variance += (seen[k, i] - mean) ** 2 * (1 / (count - 1))
+            a[i] -= mean
+            variance += a[i] ** 2 * (1 / (count - 1))
+        mean += frames[home, 0, lane]
         if not math.isfinite(variance):
-            rows[:] = np.nan
+            blocks[:] = np.nan
             return
         if variance <= 1e-24 * mean**2:
             continue
         deviation = math.sqrt(variance)
         for i in range(count):
-            a[i] = (seen[k, i] - mean) * (1 / deviation)
-        if nodes.shape[1] > 1:
+            a[i] *= 1 / deviation
+        if nodes.size:
             _bayes(a, nodes[k], likelihood[k], mean, deviation, move)
         else:
-            shift, shrink = deviation * (nodes[k, 0] - mean) / (1 + variance), 1 / math.sqrt(1 + variance)
+            shift, shrink = -deviation * mean / (1 + variance), 1 / math.sqrt(1 + variance)
             for i in range(count):
                 move[i] = shift + (shrink - 1) * a[i]
 
@@ -215,32 +177,62 @@ def _assimilate(
             b[i] -= level + along * a[i]
             bend[i] -= along * move[i]
             norm += b[i] ** 2
-        # A second coefficient is worth its sampling error only in a large ensemble.
-        trust = count / (count + 200) / norm if norm > 1e-3 * count else 0.0
+        per_norm = 1 / norm if norm > 1e-3 * count else 0.0
         # A regression is less sure the further it carries the members, so what it leaves unexplained grows.
         doubt = 3 * (math.sqrt(1 + widening * min(max(distance - 0.5, 0.0), 25.0)) - 1)
+        sampling = min(distance, 25.0) / (2 * count)  # The slope's own sampling error adds this to their deviation.
 
         for entry in range(starts[k], starts[k + 1]):
-            place, taper = np.int64(places[entry]), tapers[entry]
-            first, stop = place * fields, (place + 1) * fields
-            if place >= size:
-                first = size * fields + place - size
-                stop = first + 1
-            local_doubt = doubt * taper / totals[place]
-            for row in range(np.uint64(first), np.uint64(stop)):
-                offset = rows[row, 0]  # Keeps the digits of a small spread about a large mean.
-                centre = slope = curve = squares = 0.0
+            place, taper = places[entry], load(tapers, entry * WIDTH)
+            local_doubt = doubt * taper * load(shares, place * WIDTH)
+            # More coefficients than one are worth their sampling error only in a large ensemble.
+            trust = taper * (count / (count + 200))
+            first = place if place < each else seen + place - each
+            for block in range(first, max(seen, first + 1), each):
+                at = block * count * WIDTH
+                centre, slope, curve, correlation = _regress(blocks, at, a, b)
+                pull, curve = taper * slope, trust * curve * per_norm
+                growth = local_doubt * correlation + sampling * taper * taper
+                if not scatter:
+                    for i in range(count):
+                        z = load(blocks, at + i * WIDTH)
+                        z += pull * move[i] + curve * bend[i] + growth * (z - centre - slope * a[i])
+                        store(blocks, at + i * WIDTH, z)
+                    continue
+                along_a, along_b = _regress_scatter(blocks, at, a, b, centre, slope)
+                along_a, along_b = trust * along_a, trust * along_b * per_norm
                 for i in range(count):
-                    z = rows[row, i] - offset
-                    centre += z
-                    squares += z * z
-                    slope += z * a[i]
-                    curve += z * b[i]
-                centre, slope, curve = centre * (1 / count), slope * (1 / (count - 1)), curve * trust * taper
-                growth = 0.0
-                if doubt and slope:
-                    growth = local_doubt * math.sqrt(slope**2 * (count - 1) / (squares - count * centre**2))
-                centre += offset
-                for i in range(count):
-                    unexplained = rows[row, i] - centre - slope * a[i]
-                    rows[row, i] += taper * slope * move[i] + curve * bend[i] + growth * unexplained
+                    z = load(blocks, at + i * WIDTH)
+                    u = smaller(larger(along_a * move[i] + along_b * bend[i], -0.6), 0.6)
+                    z += pull * move[i] + curve * bend[i] + (growth + u + 0.5 * u * u) * (z - centre - slope * a[i])
+                    store(blocks, at + i * WIDTH, z)
+
+
+@subroutine
+def _regress(blocks: Array, at: int, a: Array, b: Array) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """For the block that starts `at`: the mean, the slope on a, the product with b, and |correlation| with a."""
+    count = len(a)
+    centre = slope = curve = squares = broadcast(0.0)
+    for i in range(count):
+        z = load(blocks, at + i * WIDTH)
+        centre += z
+        squares += z * z
+        slope += z * a[i]
+        curve += z * b[i]
+    centre, slope = centre * (1 / count), slope * (1 / (count - 1))
+    explained = slope * slope * (count - 1) / larger(squares - count * centre * centre, 1e-300)
+    return centre, slope, curve, root(smaller(explained, 1.0))
+
+
+@subroutine
+def _regress_scatter(blocks: Array, at: int, a: Array, b: Array, centre: Lanes, slope: Lanes) -> tuple[Lanes, Lanes]:
+    """For the residuals' size, over its mean: the slope on a, and the product with b."""
+    count = len(a)
+    total = along_a = along_b = broadcast(0.0)
+    for i in range(count):
+        size = magnitude(load(blocks, at + i * WIDTH) - centre - slope * a[i])
+        total += size
+        along_a += size * a[i]
+        along_b += size * b[i]
+    scale = count / larger(total, 1e-150)
+    return along_a * scale * (1 / (count - 1)), along_b * scale
