@@ -1,6 +1,6 @@
 # When is a particle filter worth it? docs/which-filter.md has the answer that this study gives.
 description: Lorenz-96 with long cycles, nonlinear operators and Laplace errors, with every filter tuned.
-seed: 1
+seed: 11
 repeats: 5
 cycles: 110
 burn_in: 10
@@ -42,7 +42,7 @@ filters:
   letkf:
     tune: {radius: [0.75, 1.5, 2.5, 5], inflation: [1.0, 1.05, adaptive]}
   hybrid:
-    tune: {radius: [3, 5, 8], inflation: [1.0, 1.03], widening: [0.4, 0.8]}
+    tune: {radius: [3, 4, 5, 7], particle_share: [0.02, 0.05, 0.1]}
   ienkf:
     tune: {radius: [1, 2.5, 5], inflation: [1.0, 1.05], iterations: [2, 3]}
   local_pf:

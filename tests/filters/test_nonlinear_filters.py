@@ -80,13 +80,21 @@ def test_hybrid_beats_the_letkf(every, operator, count, most):
     assert (hybrid.mean(skipna=False) < most * letkf.mean())[["rmse", "fair_crps"]].all()
 
 
-@pytest.mark.parametrize(("every", "operator", "radius", "count"), [(5, "square", 8, 50), (12, "identity", 5, 20)])
+@pytest.mark.parametrize(("every", "operator", "radius", "count"), [(5, "square", 8, 50), (12, "identity", 4, 20)])
 def test_adaptive_widening_calibrates_where_a_fixed_one_does_not(every, operator, radius, count):
     def spread_skill(**options):
         method = {"type": "hybrid", "radius": radius} | options
         return scores(method, count, 100, every=every, operator=operator).spread_skill.mean(skipna=False)
 
     assert spread_skill(widening=0.4) < 0.9 < spread_skill() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("options", "every", "reported"), [({}, 2, True), ({}, 1, False), ({"widening": 0.6}, 2, False)]
+)
+def test_the_widening_is_reported_only_where_it_adapts_and_acts(options, every, reported):
+    model = {"type": "lorenz96", "observations": {"every": every}}
+    assert ("widening" in twinbench.run(model=model, filter={"type": "hybrid"} | options, cycles=3)) == reported
 
 
 @pytest.mark.parametrize("name", ["hybrid", "local_pf"])

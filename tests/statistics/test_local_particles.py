@@ -65,3 +65,11 @@ def test_equal_weights_move_nothing_and_one_weight_takes_all(equalise):
     members, _ = weighted_members(3, 12)
     np.testing.assert_allclose(equalise(members, np.full((6, 12), 1 / 12)), members, atol=1e-6)
     np.testing.assert_allclose(equalise(members, np.eye(12)[:6]), np.tile(members.diagonal(), (12, 1)), atol=1e-6)
+
+
+def test_weights_are_exponentials_of_the_costs_however_small():
+    costs = np.r_[0, np.geomspace(1e-9, 590, 200), 700, np.inf][:, None]
+    (weights,), _ = local_weights(costs, csr_array(np.ones((1, 1))), 1.0, 0)
+    exact = np.exp(-costs[:, 0] / 2)
+    np.testing.assert_allclose(weights[exact > 1e-20] / weights[0], exact[exact > 1e-20], rtol=1e-12)
+    np.testing.assert_allclose(weights / weights[0], exact, rtol=1e-8, atol=1e-130)

@@ -35,7 +35,7 @@ def plain_step(z, seen, taper, total, widening, scatter):
     residuals = z - line(old)
     bent, resized = ((after - before) @ np.linalg.lstsq(before, values)[0] for values in (z, abs(residuals)))
     u = np.clip(scatter * taper * trust * resized / max(abs(residuals).mean(), 1e-150), -0.6, 0.6)
-    growth = taper * doubt * abs(np.corrcoef(z, old)[0, 1]) / total + taper**2 * min(distance, 25) / (2 * count)
+    growth = taper * doubt * abs(np.corrcoef(z, old)[0, 1]) / total + taper**2 * min(distance / (2 * count), 0.1)
     return z + taper * ((1 - trust) * (line(new) - line(old)) + trust * bent) + (growth + u + u * u / 2) * residuals
 
 

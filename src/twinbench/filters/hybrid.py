@@ -33,7 +33,7 @@ _LOOK_BACK_SHARE = 0.15
 # that are far from equal then carry members into the gap between them.
 _LEAST_ESS, _LEAST_ESS_NONLINEAR = 0.7, 0.95
 # Adaptive widening: its start, its bounds, and how fast its logarithm follows the forecast's surprise.
-_FIRST_WIDENING, _LEAST_WIDENING, _MOST_WIDENING, _RATE = 0.6, 0.25, 2.0, 0.15
+_FIRST_WIDENING, _LEAST_WIDENING, _MOST_WIDENING, _RATE = 0.6, 0.4, 2.0, 0.15
 
 
 class Hybrid(Filter):
@@ -91,7 +91,8 @@ class Hybrid(Filter):
         if self.widening != "adaptive":
             return Analysis(Ensemble.equally_weighted(members), forecast)
         estimate = Ensemble.equally_weighted(members, {"widening": np.array(widening)})
-        return Analysis(estimate, forecast, {"widening": widening})
+        acted = not marginal or self._look_back_share(observed)
+        return Analysis(estimate, forecast, {"widening": widening} if acted else {})
 
     def _linear_cycle(
         self, window: Window, observed: Observations, widening: float, rng: Generator

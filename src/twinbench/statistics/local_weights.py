@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from twinbench.arrays import Array
-from twinbench.statistics.compiled import summing_kernel
+from twinbench.statistics.compiled import subroutine, summing_kernel
 
 _HOPELESS = 1e100  # Stands for an infinite cost, and survives being squared.
+_EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 
 
 def local_weights(costs: Array, taper: csr_array, power: float, least_share: float) -> tuple[Array, Array]:
@@ -21,6 +22,17 @@ def local_weights(costs: Array, taper: csr_array, power: float, least_share: flo
     return weights, _temper(weights, float(power), -math.log(least_share) if least_share else math.inf)
 
 
+@subroutine
+def _decay(x: float) -> float:
+    """exp(−x) for x ≥ 0, and 0 past 300, in a form that runs on vector instructions: a series, squared nine times."""
+    y, value = min(x, 300.0) * (-1 / 512), 0.0
+    for coefficient in _EXPONENTIAL:
+        value = value * y + coefficient
+    for _ in range(9):
+        value *= value
+    return 0.0 if x > 300 else value
+
+
 @summing_kernel
 def _temper(rows: Array, power: float, most_loss: float) -> Array:
     """Turn costs into weights whose loss, log(N / effective size), is at most `most_loss`, and if tempered near it."""
@@ -30,14 +42,14 @@ def _temper(rows: Array, power: float, most_loss: float) -> Array:
         row = rows[point]
         least = row[0]
         for i in range(count):
-            least = min(least, row[i])
+            least = row[i] if row[i] < least else least
         for i in range(count):
             cost[i] = (row[i] - least) / 2
         trial, low, high = power if most_loss > 0 else 0.0, 0.0, power
         for attempt in range(100):
             total = squares = mean = squares_mean = 0.0
             for i in range(count):
-                row[i] = math.exp(-trial * cost[i])
+                row[i] = _decay(trial * cost[i])
             for i in range(count):
                 total += row[i]
                 squares += row[i] ** 2

@@ -2,25 +2,27 @@
 
 import math
 
+import numpy as np
 from numpy.random import Generator
 
 from twinbench.arrays import Array
 from twinbench.statistics.compiled import kernel
-from twinbench.statistics.covariance import Covariance, Diagonal
+from twinbench.statistics.covariance import Covariance
 from twinbench.statistics.lanes import WIDTH, broadcast, if_less, read, write
+from twinbench.statistics.noise import standard_normal
 
 
 def quiet_draws(noise: Covariance, members: Array, rng: Generator) -> Array:
-    """A draw for each of `members` (N, n), centred. Independent errors are also uncorrelated with their variable.
+    """A centred draw for each of `members` (N, n), from white numbers that are uncorrelated with their own variables.
 
-    Correlated ones are not, since a different correction at each variable would roughen them.
+    Each column is adjusted alone, so the expected covariance is still the model's. Below full rank, only centred.
     """
-    draws = noise.draw(len(members), rng)
-    if isinstance(noise, Diagonal) and len(members) > 2:
-        _decorrelate(draws, members)
+    white = standard_normal(rng, (len(members), noise.rank))
+    if noise.rank == members.shape[1] and len(members) > 2:
+        _decorrelate(white, np.ascontiguousarray(members))
     else:
-        draws -= draws.mean(axis=0)
-    return draws
+        white -= white.mean(axis=0)
+    return noise.root(white)
 
 
 @kernel

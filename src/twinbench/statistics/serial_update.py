@@ -8,10 +8,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from twinbench.arrays import Array, Indices
-from twinbench.statistics.compiled import kernel, subroutine, summing_kernel
+from twinbench.statistics.compiled import subroutine, summing_kernel
 from twinbench.statistics.evidence import Evidence, Table
 from twinbench.statistics.lanes import WIDTH, Lanes, broadcast, larger, load, magnitude, root, smaller, store
 from twinbench.statistics.packing import block_count, pack, unpack
@@ -68,48 +69,56 @@ def serial_update(
     return [unpack(blocks[index * each :], frames[index * each :], size) for index in range(len(fields))]
 
 
-@kernel
+@summing_kernel
 def _bayes(prior: Array, nodes: Array, likelihood: Table, mean: float, deviation: float, moves: Array) -> None:
     """Move each member to the quantile of the posterior that it had in the prior. Members are standardised."""
     count, size = len(prior), len(nodes)
-    work = np.zeros(2 * _BINS + 2 * _KERNEL_BINS + 3 * size)
-    counts, density = work[: _BINS + 2 * _KERNEL_BINS], work[_BINS + 2 * _KERNEL_BINS :]
-    grid, before, after = work[-3 * size : -2 * size], work[-2 * size : -size], work[-size:]
+    work = np.zeros((5, max(size, _BINS + 2 * _KERNEL_BINS)))
+    counts, density, grid, before, after = work[0], work[1], work[2, :size], work[3, :size], work[4, :size]
+    lows, one = np.empty(count, np.uint64), np.uint64(1)
     middle, last = (_BINS - 1) / 2, _BINS - 1.001
     shrink = math.sqrt(1 + 1 / count - _BANDWIDTH**2) / _BIN_WIDTH  # So that smoothing adds next to no variance.
     for i in range(count):
-        place = min(max(middle + shrink * prior[i], 0.0), last)
-        counts[_KERNEL_BINS + int(place)] += 1 - (place - int(place))
-        counts[_KERNEL_BINS + int(place) + 1] += place - int(place)
-    for offset in range(len(_KERNEL)):
-        for b in range(_BINS):
-            density[b] += _KERNEL[offset] * counts[b + offset]
-    left = weighted_left = 0.0
+        place = min(max(middle + shrink * prior[i], 0.0), last) + _KERNEL_BINS
+        low = np.uint32(place)
+        counts[low] += 1 - (place - low)
+        counts[low + one] += place - low
+    for b in range(np.uint64(_BINS)):
+        total = 0.0
+        for offset in range(np.uint64(2 * _KERNEL_BINS + 1)):
+            total += _KERNEL[offset] * counts[b + offset]
+        density[b] = total
     for g in range(size):
         grid[g] = x = (nodes[g] - mean) * (1 / deviation)
-        place = min(max(middle + x * (1 / _BIN_WIDTH), 0.0), last)
-        b = int(place)
         # A wide component, of about one member's weight, lets an observation be right where no member is.
-        right = density[b] + (place - b) * (density[b + 1] - density[b]) + 0.6 / (1 + x * x / 32) ** 4
-        if g:
-            before[g] = before[g - 1] + (left + right) * (x - grid[g - 1])
-            after[g] = after[g - 1] + (weighted_left + right * likelihood[g]) * (x - grid[g - 1])
-        left, weighted_left = right, right * likelihood[g]
-    if not after[-1] > 0:
+        before[g] = 0.6 / (1 + x * x * (1 / 32)) ** 4
+    left = weighted_left = mass = weighted_mass = 0.0
+    previous = grid[0]
+    for g in range(size):
+        place = min(max(middle + grid[g] * (1 / _BIN_WIDTH), 0.0), last)
+        low = np.uint32(place)
+        right = before[g] + density[low] + (place - low) * (density[low + one] - density[low])
+        weighted_right, width = right * likelihood[g], grid[g] - previous
+        before[g] = mass = mass + (left + right) * width
+        after[g] = weighted_mass = weighted_mass + (weighted_left + weighted_right) * width
+        left, weighted_left, previous = right, weighted_right, grid[g]
+    if not weighted_mass > 0:
         moves[:] = 0
         return
-    _interpolate(prior, grid, before, moves)
+    _interpolate(prior, grid, before, moves, lows)
     for i in range(count):
-        moves[i] = min(max(moves[i] / before[-1], 0.1 / count), 1 - 0.1 / count) * after[-1]
-    _interpolate(moves, after, grid, moves)
+        moves[i] = min(max(moves[i] * (1 / mass), 0.1 / count), 1 - 0.1 / count) * weighted_mass
+    _interpolate(moves, after, grid, moves, lows)
     for i in range(count):
         moves[i] -= prior[i]
 
 
-@kernel
-def _interpolate(points: Array, xs: Array, ys: Array, values: Array) -> None:
-    """`numpy.interp`, with all the bisections in step, so that none waits for a branch."""
-    lows, span = np.zeros(len(points), np.uint64), len(xs) - 1
+@subroutine
+def _interpolate(points: Array, xs: Array, ys: Array, values: Array, lows: NDArray[np.uint64]) -> None:
+    """`numpy.interp`, with all the bisections in step, so that none waits for a branch. `lows` is room to work in."""
+    span = len(xs) - 1
+    for i in range(len(points)):
+        lows[i] = 0
     while span > 1:
         half = np.uint64(span // 2)
         for i in range(len(points)):
@@ -180,7 +189,7 @@ def _assimilate(
         per_norm = 1 / norm if norm > 1e-3 * count else 0.0
         # A regression is less sure the further it carries the members, so what it leaves unexplained grows.
         doubt = 3 * (math.sqrt(1 + widening * min(max(distance - 0.5, 0.0), 25.0)) - 1)
-        sampling = min(distance, 25.0) / (2 * count)  # The slope's own sampling error adds this to their deviation.
+        sampling = min(distance / (2 * count), 0.1)  # The slope's own sampling error adds this to their deviation.
 
         for entry in range(starts[k], starts[k + 1]):
             place, taper = places[entry], load(tapers, entry * WIDTH)
