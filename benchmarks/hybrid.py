@@ -1,6 +1,6 @@
 """The CPU time of the nonlinear filters over the LETKF's, on Lorenz-96 with every other variable observed.
 
-All have the same radius, and the LETKF rotates, as it does when tuned. Each time is the least of three runs.
+All have the same radius, and the LETKF rotates, as the hybrid's own does. Each time is the least of three runs.
 With --parts, what each of the hybrid's parts is worth instead.
 """
 

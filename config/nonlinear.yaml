@@ -37,10 +37,10 @@ models:
       operator: {sweep: [identity, square, abs, log_abs]}
       noise: {sweep: [gaussian, laplace]}
 
-# Each filter has 12 candidates.
+# Each filter has 12 candidates. The LETKF, as the yardstick, tries its own with and without rotation.
 filters:
   letkf:
-    tune: {radius: [0.75, 1.5, 2.5, 5], inflation: [1.0, 1.05, adaptive]}
+    tune: {radius: [0.75, 1.5, 2.5, 5], inflation: [1.0, 1.05, adaptive], rotate: [false, true]}
   hybrid:
     tune: {radius: [3, 4, 5, 7], particle_share: [0.02, 0.05, 0.1]}
   ienkf:
