@@ -7,7 +7,7 @@ burn_in: 10
 forecast_scores: false
 ensemble_sizes: [20, 100, 200]
 observation_densities: [0.5]
-tune_repeats: 1
+tune_repeats: 3  # On one twin, a setting that often loses the truth can win by luck.
 
 models:
   every-1:
