@@ -1,6 +1,7 @@
 """The command line. It imports next to nothing until it knows the command, so that `--help` is instant."""
 
 import argparse
+import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -69,12 +70,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0; with 1 if a run failed or a file could not be written; or with 2 for a mistake in the input."""
     if argv is None:  # The process is ours. Searching its imports and figures for garbage took a tenth of its time.
         gc.set_threshold(20_000)
+        atexit.register(gc.freeze)  # And a second more at its end.
     words = list(sys.argv[1:] if argv is None else argv)
     cut = words.index("--") if "--" in words and words[0] == "run" else len(words)
     arguments = vars(_parser().parse_args(words[:cut]))
     name = arguments.pop("command")
     if name == "run":
         arguments["snakemake_arguments"] = words[cut + 1 :]
+    if argv is None and name in ("run", "report", "challenge") and arguments.get("cores") != 1:
+        import_module("twinbench.execution.processes").start_fork_server()
     try:
         return int(import_module(f"twinbench.commands.{name}").main(**arguments))
     except InputError as error:

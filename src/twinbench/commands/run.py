@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import threading
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -54,6 +55,7 @@ def _snakemake(words: list[str], cores_given: bool) -> bool:
     from snakemake.logging import logger
 
     logger.addFilter(_without_trace)
+    earlier = set(threading.enumerate())
     try:
         parser, arguments = parse_args(words)
         if arguments.executor not in (None, "local", "dryrun", "touch") and not cores_given:
@@ -62,6 +64,10 @@ def _snakemake(words: list[str], cores_given: bool) -> bool:
     except Exception as error:
         print_exception(error)
         return False
+    finally:
+        for thread in set(threading.enumerate()) - earlier:
+            if isinstance(thread, threading.Timer):  # Snakemake leaves one, which would put off the exit for a second.
+                thread.cancel()
 
 
 def _without_trace(record: logging.LogRecord) -> bool:

@@ -2,17 +2,14 @@
 
 import asyncio
 import logging
-import signal
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from twinbench.errors import InputError
 from twinbench.execution.notices import TOPIC, say
+from twinbench.execution.processes import ctrl_c_put_off, main_script_hidden, start_method
 from twinbench.execution.queues import NO_DASHBOARD, WORKER_SETUP, log_folder, queued_cluster
 from twinbench.execution.scaling import Scaler
 from twinbench.study.execution import Execution
@@ -92,20 +89,6 @@ async def _watch_remote(client: Any, execution: Execution, refuse: Callable[[Exc
     refuse(OSError(LOST_SCHEDULER))
 
 
-@contextmanager
-def main_script_hidden() -> Iterator[None]:
-    """A new process runs its parent's script again, unless that is a package's `__main__`. So call it one.
-
-    Workers need nothing of the script: whatever it passes to them travels by value.
-    """
-    main = sys.modules["__main__"]
-    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = before
-
-
 def _close(cluster: Any) -> None:
     with suppress(AssertionError):  # Dask asserts that every job has closed, and a refused one never opened.
         cluster.close()
@@ -119,22 +102,13 @@ async def _watch(cluster: Any, refuse: Callable[[Exception], None]) -> None:
         await asyncio.sleep(0.5)
 
 
-@contextmanager
-def _ctrl_c_put_off() -> Iterator[None]:
-    """Workers inherit this until they are set up, or else each would print a stack trace from its imports."""
-    resource_tracker.ensure_running()  # Its start would undo what follows.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
 def _local(workers: int) -> Any:
+    import dask.config
     import distributed
 
     cluster: Any = distributed.LocalCluster
-    with _ctrl_c_put_off():
+    dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
+    with ctrl_c_put_off():
         return cluster(
             n_workers=workers,
             threads_per_worker=1,

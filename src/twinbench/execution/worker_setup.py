@@ -1,10 +1,10 @@
 """Dask runs this in each worker that twinbench starts."""
 
-import ctypes
 import signal
-import sys
 
-_SET_PARENT_DEATH_SIGNAL = 1  # Of prctl.h.
+import numpy as np
+
+from twinbench.execution.processes import end_with_parent
 
 
 def dask_setup(worker: object) -> None:
@@ -12,7 +12,7 @@ def dask_setup(worker: object) -> None:
 
     Dask watches the parent from a Python thread, which never gets its turn while compiled code holds the interpreter.
     """
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL))
+    end_with_parent()
+    np.random.seed()  # noqa: NPY002 - Or else copies of one process would give a user's code the same draws.
     signal.signal(signal.SIGINT, lambda *_: None)  # Unlike SIG_IGN, a model's own programs do not inherit this.
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})

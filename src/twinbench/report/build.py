@@ -5,17 +5,15 @@ from pathlib import Path
 from twinbench.execution.results import StudyFolder, read_json, write_json, write_text
 from twinbench.inputs.yaml_file import write_yaml
 from twinbench.report.claims import readable
-from twinbench.report.crew import crew
+from twinbench.report.crew import figures_drawn
 from twinbench.report.csv_files import csv_text
 from twinbench.report.documents import summary_latex, summary_markdown
 from twinbench.report.findings import TABLES, Findings
 from twinbench.report.markup import markdown_table
+from twinbench.report.page.data import page_data
 from twinbench.report.page.render import render_page
 from twinbench.report.plain_text import ranking_text
 from twinbench.report.ranking import RANKING_FILE
-
-# A model has about ten figures, and starting a process takes as long as drawing two.
-_PROCESSES_FOR_A_MODEL = 3
 
 
 def build_report(folder: Path, cores: int = 1) -> None:
@@ -25,17 +23,13 @@ def build_report(folder: Path, cores: int = 1) -> None:
 
 def write_report(findings: Findings, folder: Path, cores: int = 1) -> None:
     """The tables come first, so that no fault in a figure can withhold them."""
-    drawn, record, pictures = findings.saved.study["figures"], StudyFolder(folder).written, []
-    others = min(cores - 1, _PROCESSES_FOR_A_MODEL * findings.ran["model"].nunique()) if drawn else 0
-    with crew(others, "twinbench.report.figures.gallery") as artists:
+    record = StudyFolder(folder).written
+    with figures_drawn(findings, folder / "figures", cores) as drawn:
         texts = _texts(findings)
         for name, text in texts.items():
             write_text(folder / name, text)
-        if drawn:
-            from twinbench.report.figures.gallery import draw_figures  # Matplotlib is slow to import.
-
-            pictures = draw_figures(findings, folder / "figures", artists)
-    write_text(folder / "report.html", render_page(findings, pictures))
+        data, pictures = page_data(findings), list(drawn)
+    write_text(folder / "report.html", render_page(findings, data, pictures))
 
     # An earlier report's figures would pass for this one's. A user's own files stay.
     written = [*texts, "report.html", *(f"figures/{name}" for picture in pictures for name in picture.files)]

@@ -1,63 +1,78 @@
-"""Shares the drawing of figures among the cores: this process works too, while the others start."""
+"""Has other processes draw the figures, while this one writes the tables and prepares the page.
 
-import gc
+Matplotlib is slow to import, so only a process that draws imports the gallery.
+"""
+
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from itertools import chain
+from pathlib import Path
 
-from twinbench.execution.clusters import main_script_hidden
+from twinbench.execution.processes import main_script_hidden, start_method
+from twinbench.report.findings import Findings
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+# A model has about ten figures, and starting a process can take as long as drawing two.
+_PROCESSES_FOR_A_MODEL = 4
+_brief = b""  # In a process of the crew: the findings and the folder, pickled.
 
 
 @dataclass(frozen=True)
-class Crew:
-    """Other processes, each with a future that says when it is ready. With none, this process does everything."""
+class Picture:
+    """A figure for the page: the bytes of its first file and of any PDF, and the names of its files."""
 
-    pool: ProcessPoolExecutor | None = None
-    ready: list[Future[None]] = field(default_factory=list)
+    model: str | None
+    caption: str
+    image: bytes
+    size: tuple[int, int]
+    files: list[str]
+    pdf: bytes = b""
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-        """Whoever is free takes the next task. The results are in the order of the tasks."""
-        waiting = deque(enumerate(tasks))
-        results: dict[int, Result] = {}
 
-        def work(do: Callable[[Task], Result]) -> None:
+Drawing = Callable[[], list[Picture]]
+
+
+@contextmanager
+def figures_drawn(findings: Findings, folder: Path, cores: int) -> Iterator[Iterator[Picture]]:
+    """The pictures, in the order of the page. Only taking one waits for it, or raises an error in drawing it."""
+    count = min(cores, _PROCESSES_FOR_A_MODEL * findings.ran["model"].nunique())
+    if not findings.saved.study["figures"]:
+        yield iter(())
+    elif count < 2:
+        yield _drawn_here(findings, folder)
+    else:
+        start, brief = multiprocessing.get_context(start_method()), pickle.dumps((findings, folder))
+        with main_script_hidden(), ProcessPoolExecutor(count, start, _join_crew, (brief,)) as crew:
             try:
-                while taken := _next(waiting):
-                    results[taken[0]] = do(taken[1])
+                # Asked of each, so that they all start at once.
+                asked = [crew.submit(_count) for _ in range(count)]
+                yield chain.from_iterable(crew.map(_draw, range(asked[0].result())))
             finally:
-                waiting.clear()  # After an error or Ctrl-C, nobody starts another.
-
-        def feed(pool: ProcessPoolExecutor, ready: Future[None]) -> None:
-            ready.result()
-            work(lambda task: pool.submit(function, task).result())
-
-        with ThreadPoolExecutor(max(1, len(self.ready))) as threads:
-            feeders = [threads.submit(feed, self.pool, ready) for ready in self.ready if self.pool]
-            work(function)
-        for feeder in feeders:
-            feeder.result()
-        return [results[index] for index in range(len(tasks))]
+                crew.shutdown(cancel_futures=True)  # After an error or Ctrl-C, nobody starts another figure.
 
 
-def _next(waiting: deque[Task]) -> Task | None:
-    with suppress(IndexError):
-        return waiting.popleft()
-    return None
+def _drawings(findings: Findings, folder: Path) -> list[Drawing]:
+    from twinbench.report.figures.gallery import drawings
+
+    return drawings(findings, folder)
 
 
-def _follow_parent() -> None:
+def _drawn_here(findings: Findings, folder: Path) -> Iterator[Picture]:
+    for drawing in _drawings(findings, folder):
+        yield from drawing()
+
+
+def _join_crew(brief: bytes) -> None:
     """Ctrl-C is for the parent alone to answer. If the parent is killed, this process ends too."""
+    global _brief
+    _brief = brief
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def end_with_it() -> None:
@@ -68,17 +83,14 @@ def _follow_parent() -> None:
     threading.Thread(target=end_with_it, daemon=True).start()
 
 
-def _load(module: str) -> None:
-    gc.set_threshold(20_000)  # As in the command's own process.
-    import_module(module)
+@cache
+def _briefed() -> list[Drawing]:
+    return _drawings(*pickle.loads(_brief))
 
 
-@contextmanager
-def crew(count: int, module: str) -> Iterator[Crew]:
-    """Start `count` processes, which begin at once to import `module`."""
-    if count < 1:
-        yield Crew()
-        return
-    start = multiprocessing.get_context("spawn")
-    with main_script_hidden(), ProcessPoolExecutor(count, start, _follow_parent) as pool:
-        yield Crew(pool, [pool.submit(_load, module) for _ in range(count)])
+def _count() -> int:
+    return len(_briefed())
+
+
+def _draw(number: int) -> list[Picture]:
+    return _briefed()[number]()

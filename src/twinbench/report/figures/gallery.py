@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from urllib.parse import quote
@@ -17,7 +18,7 @@ from PIL import Image
 
 from twinbench.execution.results import replacing
 from twinbench.report.beyond import has_state
-from twinbench.report.crew import Crew
+from twinbench.report.crew import Drawing, Picture
 from twinbench.report.figures import fields, forecasts, maps, scores, series
 from twinbench.report.figures.panels import SETTINGS, short
 from twinbench.report.figures.ratios import ratios
@@ -39,18 +40,6 @@ OF_MODEL: list[Topic] = [
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A figure for the page: the bytes of its first file and of any PDF, and the names of its files."""
-
-    model: str | None
-    caption: str
-    image: bytes
-    size: tuple[int, int]
-    files: list[str]
-    pdf: bytes = b""
-
-
-@dataclass(frozen=True)
 class _Order:
     """One topic of one model; or, with an `entry`, the maps of one run."""
 
@@ -62,9 +51,9 @@ class _Order:
     animated: bool = False
 
 
-def draw_figures(findings: Findings, folder: Path, crew: Crew) -> list[Picture]:
-    """In the order of the page."""
-    return [picture for pictures in crew.map(_fill, list(_orders(findings, folder))) for picture in pictures]
+def drawings(findings: Findings, folder: Path) -> list[Drawing]:
+    """The work of drawing, in pieces that processes can share, and in the order of the page."""
+    return [partial(_fill, order) for order in _orders(findings, folder)]
 
 
 def _orders(findings: Findings, folder: Path) -> Iterator[_Order]:

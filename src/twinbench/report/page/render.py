@@ -3,7 +3,7 @@
 from base64 import b64encode
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
@@ -11,18 +11,15 @@ from twinbench.inputs.yaml_file import write_yaml
 from twinbench.report.answer import blocks
 from twinbench.report.cautions import warnings
 from twinbench.report.claims import readable
+from twinbench.report.crew import Picture
 from twinbench.report.findings import Findings
 from twinbench.report.focus import headline
 from twinbench.report.glossary import glossary
-from twinbench.report.page.data import page_data
 from twinbench.report.palette import styles
 from twinbench.report.saved import Saved
 from twinbench.report.trials import sensitivity
 from twinbench.report.verdicts import Verdict
 from twinbench.study.decisions import WINS
-
-if TYPE_CHECKING:
-    from twinbench.report.figures.gallery import Picture
 
 
 def _template(name: str) -> Template:
@@ -42,8 +39,8 @@ def render_ranking(findings: Findings) -> str:
     )
 
 
-def render_page(findings: Findings, pictures: list["Picture"]) -> str:
-    """The whole of `report.html`. It opens with the first of the `pictures`."""
+def render_page(findings: Findings, data: dict[str, Any], pictures: list[Picture]) -> str:
+    """The whole of `report.html`, whose scripts are given `data`. It opens with the first of the `pictures`."""
     saved = findings.saved
     models = list(saved.runs["model"].unique())
     by_model = sorted(findings.verdicts, key=lambda verdict: models.index(verdict.leader["model"]))
@@ -62,7 +59,7 @@ def render_page(findings: Findings, pictures: list["Picture"]) -> str:
         claims=readable(findings.claims),
         sensitivity=sensitivity(findings.trials),
         galleries=[(model, list(some)) for model, some in groupby(pictures[1:], lambda picture: picture.model)],
-        data=page_data(findings),
+        data=data,
         settings=write_yaml(saved.study),
         versions=_versions(saved),
         digests=_digests(saved),

@@ -1,0 +1,19 @@
+"""The fork server imports this, and so does once what each worker, and each process that draws, would do for itself."""
+
+import gc
+from importlib import import_module
+
+from twinbench.execution.processes import end_with_parent
+
+_MODULES = (
+    *("twinbench.execution.tasks", "scipy.spatial", "distributed"),
+    *("twinbench.report.figures.gallery", "matplotlib.backends.backend_pdf", "fontTools.subset"),
+)
+
+end_with_parent()
+gc.disable()
+for _name in _MODULES:
+    import_module(_name)
+import_module("numba.core.registry").cpu_target.target_context.refresh()  # Numba's start, before its first kernel.
+gc.freeze()  # A copy that searched these objects for garbage would have to copy the memory that they lie in.
+gc.enable()

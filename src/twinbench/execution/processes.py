@@ -1,0 +1,74 @@
+"""How the processes that compute and draw on this machine are started.
+
+A new interpreter spends seconds on its imports. So the command starts Python's fork server, which imports once, while
+the command is still reading the study, and every later process is a copy of it. The server loads none of a user's code
+and has no threads, which makes it safe to copy. This module must stay quick to import.
+"""
+
+import ctypes
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from multiprocessing import forkserver, resource_tracker
+from pathlib import Path
+
+_SET_PARENT_DEATH_SIGNAL = 1  # Of prctl.h.
+# What Dask sets for a worker that it starts. They are read too early for it to set them in a copy.
+_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "6640"}
+_method = "spawn"
+
+
+def start_fork_server() -> None:
+    """For the main thread of a command's own process: copies keep the environment as it is now.
+
+    Only on Linux, since the system libraries of macOS do not survive a fork.
+    """
+    global _method
+    if sys.platform != "linux":
+        return
+    os.environ.update(_ENVIRONMENT | dict(os.environ))
+    forkserver.set_forkserver_preload(["twinbench.commands.preload"])
+    # The server imports from its folder first. It must find this twinbench there, and none of a user's files.
+    # Its socket may be refused, as in a temporary folder with a very long name. Each process then starts afresh.
+    with suppress(OSError), chdir(Path(__file__).parents[2]), ctrl_c_put_off():
+        forkserver.ensure_running()
+        _method = "forkserver"
+
+
+def start_method() -> str:
+    """The name by which `multiprocessing` knows the way to start a process here."""
+    return _method
+
+
+def end_with_parent() -> None:
+    """Have Linux kill this process when its parent ends, even while compiled code holds the interpreter."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL))
+
+
+@contextmanager
+def main_script_hidden() -> Iterator[None]:
+    """A new process runs its parent's script again, unless that is a package's `__main__`. So call it one.
+
+    Workers need nothing of the script: whatever it passes to them travels by value.
+    """
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+@contextmanager
+def ctrl_c_put_off() -> Iterator[None]:
+    """New processes inherit this until they are set up, or else each would print a stack trace from its imports."""
+    resource_tracker.ensure_running()  # Its start would undo what follows.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
