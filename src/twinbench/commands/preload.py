@@ -7,7 +7,7 @@ from twinbench.execution.processes import end_with_parent
 
 _MODULES = (
     *("twinbench.execution.tasks", "scipy.spatial", "distributed"),
-    *("twinbench.report.figures.gallery", "matplotlib.backends.backend_pdf", "fontTools.subset"),
+    *("twinbench.report.figures.gallery", "matplotlib.backends.backend_pdf"),
 )
 
 end_with_parent()

@@ -26,6 +26,13 @@ _SETTINGS = {
     # Apple's Accelerate reads its number of threads as it loads, and cannot be told later.
     "distributed.nanny.pre-spawn-environ.VECLIB_MAXIMUM_THREADS": 1,
 }
+# These feed a dashboard that nobody sees, and on one machine they take time from the runs.
+_UNWATCHED = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 
 
 def connect(
@@ -107,7 +114,7 @@ def _local(workers: int) -> Any:
     import distributed
 
     cluster: Any = distributed.LocalCluster
-    dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
+    dask.config.set(_UNWATCHED | {"distributed.worker.multiprocessing-method": start_method()})
     with ctrl_c_put_off():
         return cluster(
             n_workers=workers,

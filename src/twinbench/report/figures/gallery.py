@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 import matplotlib
 import numpy as np
+from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -120,9 +121,24 @@ def _of_one_run(order: _Order) -> Iterator[Picture]:
         yield Picture(row.model, caption, film, Image.open(BytesIO(film)).size, [f"{order.stem}-animation.webp"])
 
 
+@contextmanager
+def _fonts_without_layout() -> Iterator[None]:
+    """A PDF's letters are already placed, so its fonts need no tables for that. Trimming them took a fifth of the time.
+
+    Matplotlib has no setting for this, so it is given in the options that it asks fontTools for.
+    """
+    usual = subset.Options
+    subset.Options = partial(usual, drop_tables=[*usual().drop_tables, "GDEF", "GPOS", "GSUB", "MATH", "kern"])
+    try:
+        yield
+    finally:
+        subset.Options = usual
+
+
 def _saved(figure: Figure, order: _Order, stem: str, topic: object) -> Picture:
     pdf, png = BytesIO(), BytesIO()
-    figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
+    with _fonts_without_layout():
+        figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
     figure.set_dpi(_DPI)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
     image = Image.frombuffer("RGBA", size, pixels).convert("RGB")
