@@ -7,7 +7,6 @@ another checkout, it times the command over that one's instead: from nothing, an
 """
 
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -22,6 +21,7 @@ import twinbench
 from twinbench.inputs.yaml_file import write_yaml
 from twinbench.study.plan import Plan
 
+TURNS = 5
 STUDY = {
     "name": "first",
     "repeats": 3,
@@ -39,15 +39,10 @@ STUDY = {
 }
 
 
-def cpu_seconds() -> float:
-    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-
-def timed(work: Callable[[], object]) -> tuple[float, float]:
-    """Seconds of CPU, and on the clock."""
-    cpu, clock = cpu_seconds(), time.perf_counter()
+def timed(work: Callable[[], object], clock: Callable[[], float]) -> float:
+    began = clock()
     work()
-    return cpu_seconds() - cpu, time.perf_counter() - clock
+    return clock() - began
 
 
 def one_by_one() -> None:
@@ -65,27 +60,28 @@ def one_by_one() -> None:
 
 
 def commands(other: Path) -> None:
-    """Each takes two turns, and its better one counts: the first may have to compile."""
-    seconds: dict[tuple[str, Path], list[tuple[float, float]]] = {}
+    """They take turns. The first does not count, since it may have to compile."""
+    seconds: dict[tuple[str, Path], list[float]] = {}
     sources = [Path(twinbench.__file__).parents[1], other.resolve()]
-    for source in 2 * sources:
+    for source in (1 + TURNS) * sources:
         environment = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
         with TemporaryDirectory() as folder:
             Path(folder, "study.yaml").write_text(write_yaml(STUDY))
             command = [sys.executable, "-m", "twinbench", "run", "study.yaml"]
             run = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True)
             for case in ("from nothing", "nothing to do"):
-                seconds.setdefault((case, source), []).append(timed(run))
+                seconds.setdefault((case, source), []).append(timed(run, time.perf_counter))
     for case in ("from nothing", "nothing to do"):
-        (cpu, clock), (other_cpu, other_clock) = (np.min(seconds[case, source], axis=0) for source in sources)
-        print(f"{case}: {clock:.1f} s over {other_clock:.1f} is {clock / other_clock:.2f};", end=" ")
-        print(f"of CPU, {cpu:.1f} s over {other_cpu:.1f} is {cpu / other_cpu:.2f}")
+        ours, theirs = (np.array(seconds[case, source][1:]) for source in sources)
+        least, median, most = np.quantile(ours / theirs, [0, 0.5, 1])
+        print(f"{case}: {np.median(ours):.1f} s against {np.median(theirs):.1f};", end=" ")
+        print(f"a ratio of {median:.2f}, from {least:.2f} to {most:.2f} over {TURNS} turns")
 
 
 def from_python() -> None:
     twinbench.compare(STUDY | {"cycles": 3, "burn_in": 0, "repeats": 2, "ensemble_sizes": [10]}, cores=1)  # Warms up.
     twinbench.run(model="lorenz96", filter="free", cycles=1)
-    ours, theirs = timed(partial(twinbench.compare, STUDY, cores=1))[0], timed(one_by_one)[0]
+    ours, theirs = (timed(each, time.process_time) for each in (partial(twinbench.compare, STUDY, cores=1), one_by_one))
     print(f"compare: {ours:.1f} s of CPU, {ours / theirs:.2f} times its runs by twinbench.run")
 
 
