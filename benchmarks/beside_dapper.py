@@ -33,7 +33,6 @@ REQUIREMENTS = ["dapper==1.7.1", f"numpy=={np.__version__}", f"scipy=={scipy.__v
 
 class Case(NamedTuple):
     name: str
-    target: int
     model: dict
     filter: dict
     ensemble_size: int
@@ -63,10 +62,10 @@ ROTATED_LETKF = LETKF | {"radius": 7.28, "inflation": 1.04, "rotate": True}
 ENKF = {"type": "enkf", "inflate": "analysis", "inflation": 1.06}
 SIR = {"type": "sir", "jitter": 0.9, "resample_below": 0.2}
 CASES = [
-    Case("LETKF, Lorenz-96 1000, N = 20", 50, ZHU, LETKF, 20, cycles=30, twins=3, tolerance=0.01),
-    Case("LETKF, Lorenz-96 40, N = 7", 30, SAKOV_2008, ROTATED_LETKF, 7, cycles=400, twins=3, tolerance=0.05),
-    Case("EnKF, Lorenz-96 40, N = 40", 8, SAKOV_2008, ENKF, 40, cycles=500, twins=5, tolerance=0.05),
-    Case("SIR, Lorenz-63, N = 800", 8, SAKOV_2012, SIR, 800, cycles=400, twins=7, tolerance=0.05),
+    Case("LETKF, Lorenz-96 1000, N = 20", ZHU, LETKF, 20, cycles=30, twins=3, tolerance=0.01),
+    Case("LETKF, Lorenz-96 40, N = 7", SAKOV_2008, ROTATED_LETKF, 7, cycles=400, twins=3, tolerance=0.05),
+    Case("EnKF, Lorenz-96 40, N = 40", SAKOV_2008, ENKF, 40, cycles=500, twins=5, tolerance=0.05),
+    Case("SIR, Lorenz-63, N = 800", SAKOV_2012, SIR, 800, cycles=400, twins=7, tolerance=0.05),
 ]
 AFTER, FINITE_SIZE = {"inflate": "analysis"}, {"inflation": "finite_size", "confidence": 2}
 EVERY_4 = SAKOV_2008 | {"observations": {"every": 4, "variance": 1}}
@@ -75,7 +74,7 @@ ANDERSON_2010 = SAKOV_2012 | {"observations": {"every": 12, "variance": 8}}
 WILJES_2017 = SAKOV_2012 | {"observations": {"every": 12, "variance": 8, "variables": [0]}}
 # Each of the others on a set-up for which DAPPER publishes settings: name, model, filter, members and cycles.
 CASES += [
-    Case(name, 5, model, filter, members, cycles, twins=3, tolerance=0.1)
+    Case(name, model, filter, members, cycles, twins=3, tolerance=0.1)
     for name, model, filter, members, cycles in [
         ("ETKF, N = 20", SAKOV_2008, {"type": "etkf", "inflation": 1.04, "rotate": True} | AFTER, 20, 300),
         ("DEnKF, N = 40", SAKOV_2008, {"type": "denkf", "inflation": 1.01} | AFTER, 40, 300),
@@ -154,8 +153,8 @@ def measure(dapper, case, seed):
 def main():
     agree = True
     with threadpool_limits(1), start_dapper() as dapper:
-        print(f"{'':32}{'ms a cycle':>20}{'speed-up':>27}{'rmse':>20}")
-        print(f"{'':32}{'twinbench':>11}{'DAPPER':>9}{'same work':>11}{'fastest':>8}{'target':>8}", end="")
+        print(f"{'':32}{'ms a cycle':>20}{'speed-up':>19}{'rmse':>20}")
+        print(f"{'':32}{'twinbench':>11}{'DAPPER':>9}{'same work':>11}{'fastest':>8}", end="")
         print(f"{'twinbench':>11}{'DAPPER':>9}")
         for case in CASES:
             if sys.argv[1:] and not any(word in case.name for word in sys.argv[1:]):
@@ -169,7 +168,7 @@ def main():
             agree &= same
             print(
                 f"{case.name:32}{1000 * median(ours) / case.cycles:11.3f}{1000 * median(fastest) / case.cycles:9.2f}"
-                f"{median(same_work / ours):11.1f}{median(fastest / ours):8.1f}{case.target:8}"
+                f"{median(same_work / ours):11.1f}{median(fastest / ours):8.1f}"
                 f"{median(errors[:, 0]):11.3f}{median(errors[:, 1]):9.3f}{'' if same else '  THE ERRORS DIFFER'}",
                 flush=True,
             )

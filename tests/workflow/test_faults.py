@@ -5,9 +5,8 @@ import shutil
 import signal
 import subprocess
 
-import psutil
 import pytest
-from projects import STUDY, assert_same, need, wait_for
+from projects import STUDY, assert_same, gone, need, wait_for
 
 
 def recovers(project, undisturbed):
@@ -20,13 +19,6 @@ def recovers(project, undisturbed):
     assert not [*project.results.glob("runs/.*"), *project.results.glob(".twinbench/checkpoints/*.npz")]
 
 
-def gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.parametrize(
     ("send", "number"),
     [
@@ -37,7 +29,7 @@ def gone(pid):
     ids=["kill -9 of all", "kill -9 of Snakemake", "Ctrl-C"],
 )
 def test_a_stopped_workflow(project, undisturbed, send, number):
-    process, worker = project.start_held("--cores", "1")
+    process, worker = project.start_held("--cores", "2" if number == signal.SIGINT else "1")  # Two are forked.
     assert list(project.results.glob(".twinbench/checkpoints/*.npz"))
     send(process.pid, number)
     wait_for(lambda: process.poll() is not None and gone(worker))
