@@ -2,8 +2,6 @@
 
 import signal
 
-import numpy as np
-
 from twinbench.execution.processes import end_with_parent
 
 
@@ -13,6 +11,5 @@ def dask_setup(worker: object) -> None:
     Dask watches the parent from a Python thread, which never gets its turn while compiled code holds the interpreter.
     """
     end_with_parent()
-    np.random.seed()  # noqa: NPY002 - Or else copies of one process would give a user's code the same draws.
     signal.signal(signal.SIGINT, lambda *_: None)  # Unlike SIG_IGN, a model's own programs do not inherit this.
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
