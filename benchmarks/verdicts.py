@@ -22,7 +22,13 @@ def wins(rules, filters, diverging, lead=0.0):
     return won.mean(axis=1)
 
 
-for rules in (Rules(4, 4), Rules(40, 40), Rules(4, 40)):
+def row(rules):
+    """Per cent of cells with a false winner, in three cases; then with a true lead found, of two sizes."""
     false = [wins(rules, *case).sum() for case in ((2, 0), (2, 0.2), (4, 0.2))]
     found = [wins(rules, 2, 0, lead)[0] for lead in (0.5, 2)]
-    print(rules.looks, "false winners:", np.round(100 * np.array(false), 1), "found:", np.round(100 * np.array(found)))
+    return [f"{100 * share:.1f}" for share in false] + [f"{100 * share:.0f}" for share in found]
+
+
+if __name__ == "__main__":
+    for rules in (Rules(4, 4), Rules(40, 40), Rules(4, 40)):
+        print(f"looks at {rules.looks}:", *row(rules))

@@ -5,6 +5,7 @@ the command is still reading the study, and every later process is a copy of it.
 and has no threads, which makes it safe to copy. This module must stay quick to import.
 """
 
+import atexit
 import ctypes
 import os
 import signal
@@ -36,6 +37,15 @@ def start_fork_server() -> None:
     with suppress(OSError), chdir(Path(__file__).parents[2]), ctrl_c_put_off():
         forkserver.ensure_running()
         _method = "forkserver"
+        atexit.register(_stop_fork_server)
+
+
+def _stop_fork_server() -> None:
+    """Only once it has been waited for does the CPU time of its copies count as the command's, as `time` shows it."""
+    with suppress(AttributeError, TypeError, OSError):  # Python does not publish the server's number.
+        server = forkserver._forkserver._forkserver_pid  # type: ignore[attr-defined]
+        os.kill(server, signal.SIGKILL)
+        os.waitpid(server, 0)
 
 
 def start_method() -> str:
