@@ -196,3 +196,45 @@ def test_load_gives_back_every_label_and_every_digit(tmp_path):
     assert list(runs["fair_crps"]) == [score for each in scores for score in each]
     for file in (folder / "tables").glob("*.csv"):
         assert ",=1+1" not in file.read_text()
+
+
+def failing(runs, name, repeats):
+    for run in runs:
+        if run["filter"] == name and run["repeat"] in repeats:
+            run |= {"status": "failed", "reason": "LinAlgError", "scores": {}}
+    return runs
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_a_filter_that_fails_on_some_twins_neither_wins_nor_ties_on_the_rest(find, level):
+    found = find(failing(records(a=[level] * 6, b=[2] * 6), "a", [3, 4, 5]))
+    assert (found.verdicts[0].outcome, found.verdicts[0].leader["name"]) == ("no verdict", "b")
+    assert found.comparisons[["reason", "equivalent"]].iloc[0].tolist() == ["some runs failed", False]
+    (block,) = blocks(found)
+    assert block.sentences == ["In the cell no verdict is possible, since some runs failed."]
+    assert block.standings[2][-1] == "3 of 6 runs failed"
+
+
+def test_a_filter_that_fails_can_still_lose(find):
+    verdict = find(failing(records(a=[3] * 6, b=[2] * 6), "a", [5])).verdicts[0]
+    assert (verdict.outcome, verdict.leader["name"]) == ("wins", "b")
+
+
+@pytest.mark.parametrize(
+    ("score", "a", "b", "words"),
+    [("ess", 10, 4, "1/ess is 60% lower"), ("spread_skill", 0.8, 0.4, "spread_skill error is 50% lower")],
+)
+def test_sentences_name_what_is_lower_where_a_score_is_no_error(find, score, a, b, words):
+    runs = records(a=[1, 1], b=[1, 1], free=[2, 2])
+    for run in runs:
+        run["scores"][score] = a if run["filter"] == "a" else b
+    found = find(runs, rank_by=score)
+    assert words in next(blocks(found)).sentences[0]
+    assert words in headline(found)[1]
+
+
+def test_a_diagnostic_does_not_take_the_column_of_a_standard_error(find):
+    runs = records(a=[1, 3])
+    for run in runs:
+        run["scores"]["rmse_se"] = 7
+    assert find(runs).table("summary")[["rmse_se", "diagnostic_rmse_se"]].iloc[0].tolist() == [2, 7]

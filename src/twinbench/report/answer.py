@@ -8,9 +8,10 @@ import pandas as pd
 
 from twinbench.report.findings import Findings
 from twinbench.report.verdicts import Verdict, is_open
-from twinbench.report.words import counted, geometric_mean, number, span
-from twinbench.study.decisions import ALONE, EQUIVALENT, NOBODY, WINS
+from twinbench.report.words import counted, geometric_mean, listed, number, span
+from twinbench.study.decisions import ALONE, BY_FAILURES, EQUIVALENT, NOBODY, WINS
 from twinbench.study.paired import BY_DIVERGENCES, NO_VERDICT, TIED
+from twinbench.study.scores import loss_name
 
 # Centred and square-root ensembles gain up to 3 % in fair_crps at N = 20, and the gain goes as 1/N.
 _FLATTERY = 0.6
@@ -52,7 +53,10 @@ def _sentences(cells: list[Verdict], summary: pd.DataFrame) -> Iterator[str]:
             yield f"In {_share(some, cells)} the best {words} by {some[0].score}: {', '.join(names)}."
     if some := [cell for cell in cells if is_open(cell)]:
         yield f"In {_share(some, cells)} too few twins leave open whether one filter diverges more often."
-    if some := having(NO_VERDICT):
+    unsettled = having(NO_VERDICT)
+    if failed := [cell for cell in unsettled if any(test["reason"] == BY_FAILURES for test in cell.tests)]:
+        yield f"In {_share(failed, cells)} no verdict is possible, since {BY_FAILURES}."
+    if some := [cell for cell in unsettled if not any(cell is each for each in failed)]:
         yield f"In {_share(some, cells)} no verdict is possible: it takes two repeats on which both filters finish."
     if some := having(ALONE):
         yield f"In {_share(some, cells)} {some[0].leader['name']} has no rival."
@@ -69,14 +73,15 @@ def _margins(won: list[Verdict], summary: pd.DataFrame) -> str:
         score, error = won[0].score, summary.at[won[0].leader["entry"], "error_name"]
         costs = summary["seconds"][fair["entry"]].to_numpy() / summary["seconds"][fair["other_entry"]].array
         times = " to ".join(dict.fromkeys(number(ratio, 2) for ratio in (costs.min(), costs.max())))
-        text += f". Against the runner-up, its {score} is {span(-fair['relative'])}"
+        text += f". Against the runner-up, its {loss_name(score)} is {span(-fair['relative'])}"
         text += f" and its {error} {span(1 - fair['rmse_ratio'])}" * (error != score)
         text += f", at {times} times the CPU time"
         slight = (-fair["relative"] < _FLATTERY / fair["ensemble_size"]) & (fair["rmse_verdict"] != "better")
         if "fair_crps" in score and slight.any():
             text += f". In {counted(slight.sum(), 'cell')} {score} could flatter by as much, and {error} shows no win"
     if len(fair) < len(tests):
-        text += f". In {counted(len(tests) - len(fair), 'cell')} the runner-up diverged more often"
+        fragile = listed(list(tests["other_name"].drop(fair.index).unique()))
+        text += f". In {counted(len(tests) - len(fair), 'cell')} {fragile} lost by diverging more often"
     return text
 
 
@@ -118,8 +123,9 @@ def _standings(rows: pd.DataFrame, reference: str | None) -> list[list[str]]:
         else:
             means = [number(geometric_mean(values[c, row.name] / values[c, reference])) for c in shown.values()]
         notes = ["baseline"] * bool(row.baseline)
-        if diverged := own["diverged"].sum():
-            notes.append(f"{diverged} of {counted(own['runs'].sum(), 'run')} diverged")
+        for status in ("diverged", "failed"):
+            if count := own[status].sum():
+                notes.append(f"{count} of {counted(own['runs'].sum(), 'run')} {status}")
         if lost := own["lost_track"].sum():
             notes.append(f"lost track in {counted(lost, 'cell')}")
         wins = str((own["cell_verdict"] == WINS).sum())

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twinbench.report.claims import REPRODUCED
 from twinbench.report.findings import Findings
+from twinbench.report.saved import Saved
 from twinbench.report.words import counted
 
 
@@ -19,10 +20,22 @@ def warnings(findings: Findings) -> list[str]:
         counts = some["tuning_edges"].str.split().explode().value_counts()
         listed = ", ".join(f"{option} in {counted(count, 'cell')}" for option, count in counts.items())
         found.append(f"{name}: the best value is on the edge of its tuning range: {listed}")
+    found += _untuned(findings.saved)
     found += dict.fromkeys(_about_scores(findings))
     if len(claims):
         found.append(f"{(claims['verdict'] == REPRODUCED).sum()} of {counted(len(claims), 'claim')} reproduced")
     return found
+
+
+def _untuned(saved: Saved) -> Iterator[str]:
+    """A user's filter that was to be tuned, and offered nothing, meets tuned rivals at a disadvantage."""
+    tuned = {record["filter"] for record in saved.records if record.get("tuning_trials")}
+    own = dict.fromkeys(
+        record["filter"] for record in saved.records if ":" in record["filter_type"] and record["store"]
+    )
+    for label in own:
+        if label not in tuned and saved.study.get("filters", {}).get(label, {}).get("tune") == "auto":
+            yield f"{label}: `tune: auto` found nothing to tune; a filter says what to tune in `tunable_options`"
 
 
 def _about_scores(findings: Findings) -> Iterator[str]:

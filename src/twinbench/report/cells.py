@@ -140,4 +140,5 @@ def _entry(saved: Saved, runs: list[dict[str, Any]]) -> Entry:
                 blocks.setdefault(name, {})[twin] = block_means(series[burn_in:])
     exact = runs[0]["filter_type"] == "kalman" and not real
     exact &= not any(_departs(saved.attributes[run["store"]]["settings"]["model"]) for run in finished.values())
-    return Entry(runs[0], Entrant(runs[0]["filter"], {twin: scores.get(twin) for twin in met}, blocks), exact)
+    failed = sum(run["status"] == "failed" for run in runs)
+    return Entry(runs[0], Entrant(runs[0]["filter"], {twin: scores.get(twin) for twin in met}, blocks, failed), exact)

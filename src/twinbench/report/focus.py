@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from twinbench.report.cells import EXACT, FLATTERED
 from twinbench.report.findings import Findings
 from twinbench.report.words import counted, geometric_mean, listed, percent, span
-from twinbench.study.decisions import EQUIVALENT, WINS
+from twinbench.study.decisions import BY_FAILURES, EQUIVALENT, WINS
 from twinbench.study.paired import BETTER, BY_DIVERGENCES, NO_VERDICT, OPEN_DIVERGENCES, TIED, WORSE
+from twinbench.study.scores import loss_name
 
 
 def headline(findings: Findings) -> list[str]:
@@ -57,9 +59,10 @@ def _against(focus: str, rival: str, rows: pd.DataFrame) -> str:
         text += " (too few twins to tell)" * bool((rows["reason"] == OPEN_DIVERGENCES).any() and not count)
     for score, some in rows[rows["ratio"] > 0].groupby("score", sort=False):
         change, first = geometric_mean(some["ratio"]) - 1, some.iloc[0]
-        text += f". Its {score} is {span([-change])}"
+        text += f". Its {loss_name(str(score))} is {span([-change])}"
         if len(some) > 1:
             text += f" on average, from {percent(some['ratio'].min() - 1)} to {percent(some['ratio'].max() - 1)}"
         elif first["ratio_low"] <= first["ratio_high"]:
             text += f" (interval: {percent(first['ratio_low'] - 1)} to {percent(first['ratio_high'] - 1)})"
-    return text + "."
+    withheld = [reason for reason in (EXACT, FLATTERED, BY_FAILURES) if (rows["reason"] == reason).any()]
+    return text + f"; but {listed(withheld)}." if withheld else text + "."

@@ -76,7 +76,8 @@ def _attributes(root: Path, records: list[dict[str, Any]]) -> dict[str, dict[str
 def _scores(attributes: dict[str, Any]) -> dict[str, float]:
     """A user's diagnostic may bear the name of a column."""
     scores = attributes.get("scores", {})
-    return {f"diagnostic_{name}" if name in _NOT_SCORES else name: value for name, value in scores.items()}
+    taken = _NOT_SCORES | {f"{name}_se" for name in (*scores, *CORE_SCORES, "seconds")}
+    return {f"diagnostic_{name}" if name in taken else name: value for name, value in scores.items()}
 
 
 def _row(record: dict[str, Any], attributes: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from twinbench.report.comparisons import pair_rows
 from twinbench.report.words import counted, percent
 from twinbench.study.decisions import EQUIVALENT, WINS
 from twinbench.study.paired import BETTER, BY_DIVERGENCES, BY_SCORE, NO_VERDICT, OPEN_DIVERGENCES, TIED, WORSE
+from twinbench.study.scores import loss_name
 
 LEADS = "leads"
 
@@ -64,7 +65,7 @@ def evidence(test: dict[str, Any]) -> str:
     if test["pairs"] and reason != BY_DIVERGENCES:
         low, high = test["ratio_low"] - 1, test["ratio_high"] - 1
         interval = f" ({percent(low)} to {percent(high)})" if low <= high else ""
-        parts.append(f"{test['score']} {percent(test['relative'])}{interval} against {other}")
+        parts.append(f"{loss_name(test['score'])} {percent(test['relative'])}{interval} against {other}")
         if "rmse" not in test["score"] and test["rmse_ratio"] > 0:
             parts[0] += f", rmse {percent(test['rmse_ratio'] - 1)}"
     if test["diverged"] or test["other_diverged"]:
@@ -101,7 +102,7 @@ def _short(test: dict[str, Any], mirrored: bool) -> str:
         return f"diverged {ours}, {rival} {theirs}{doubt}"
     if test["verdict"] == NO_VERDICT or not test["ratio"] > 0:
         return f"{test['score']}: {test['reason'] or TIED}"
-    return f"{test['score']} {percent(test['ratio'] ** way - 1)} on {rival}"
+    return f"{loss_name(test['score'])} {percent(test['ratio'] ** way - 1)} on {rival}"
 
 
 def is_open(verdict: Verdict) -> bool:

@@ -5,7 +5,7 @@ The scheduler of twins and the report both decide by this module, so they cannot
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -19,12 +19,14 @@ from twinbench.study.paired import (
     NO_VERDICT,
     ROUNDING,
     TIED,
+    WORSE,
     Paired,
     paired_test,
 )
 from twinbench.study.scores import loss
 
 WINS, EQUIVALENT, ALONE, NOBODY = "wins", "equivalent", "no rival", "no filter finished"
+BY_FAILURES = "some runs failed"
 DEFAULT_MARGIN = 0.01
 
 
@@ -60,11 +62,13 @@ class Entrant:
     filter : its label. The values of one filter's sweep share it.
     runs : for each twin that it met, under any key that names the twin, the run's scores; or None if it diverged.
     blocks : with real observations, `block_means` of each run, by score and then by twin.
+    failed : how many more of its runs ended in an exception.
     """
 
     filter: str
     runs: Mapping[object, Scores | None]
     blocks: Mapping[str, Mapping[object, Array]] = field(default_factory=dict)
+    failed: int = 0
 
     @property
     def finished(self) -> list[Scores]:
@@ -109,7 +113,16 @@ def compare(
         means = np.array([[each.blocks.get(score, {}).get(twin, none) for twin in twins] for each in entrants])
         blocks = means[first], means[second]
     level = rules.level(shared.sum(axis=1)) / tries
-    return paired_test(values[first], values[second], shared, level, rules.margin, blocks)
+    found = paired_test(values[first], values[second], shared, level, rules.margin, blocks)
+    # A filter may fail on just the hard twins, so the others can show that it is worse, and nothing else.
+    failed = np.array([each.failed > 0 for each in entrants], dtype=bool)
+    doubtful = (failed[first] & (found.verdict != WORSE)) | (failed[second] & (found.verdict != BETTER))
+    return replace(
+        found,
+        verdict=np.where(doubtful, NO_VERDICT, found.verdict),
+        reason=np.where(doubtful, BY_FAILURES, found.reason),
+        equivalent=found.equivalent & ~doubtful,
+    )
 
 
 def decide(entrants: Sequence[Entrant], rules: Rules) -> Decision:
@@ -147,12 +160,12 @@ def twins_wanted(entrants: Sequence[Entrant], done: int, rules: Rules) -> int:
 
 
 def _ranks(entrants: Sequence[Entrant], score: str, rules: Rules) -> dict[int, int]:
-    """By the share of divergences, then by mean score. A filter passes a steadier one only by being judged better."""
+    """By the share of runs that did not finish, then by mean score. Only a better filter passes a steadier one."""
     merits = {}
     for index, entrant in enumerate(entrants):
         losses = entrant.losses(score, entrant.runs)
         if (finite := np.isfinite(losses)).any():
-            merits[index] = (float(np.mean(~finite)), float(losses[finite].mean()))
+            merits[index] = (1 - float(finite.sum()) / (len(finite) + entrant.failed), float(losses[finite].mean()))
     order = sorted(merits, key=merits.__getitem__)
     if doubtful := [(a, b) for a, b in product(order, order) if merits[a][0] > merits[b][0]]:
         verdicts = dict(zip(doubtful, compare(entrants, doubtful, score, rules).verdict, strict=True))

@@ -8,6 +8,7 @@ import numpy as np
 
 from twinbench.errors import InputError, nearest
 
+_HIGHER_IS_BETTER = ("ess", "inverse_max_weight")
 _AGAINST_OBSERVATIONS = {name: f"observation_{name}" for name in ("rmse", "crps", "fair_crps", "coverage_error")}
 
 
@@ -31,6 +32,13 @@ def needs_forecast(name: str) -> bool:
     return name.startswith(("observation_", "forecast_")) and "_lead_" not in name
 
 
+def loss_name(name: str) -> str:
+    """What to call a score's `loss` in a sentence that says by how much it is lower."""
+    if name in _HIGHER_IS_BETTER:
+        return f"1/{name}"
+    return f"{name} error" if re.match(r"spread_skill|coverage_\d", name) else name
+
+
 def loss(name: str, scores: Mapping[str, Any]) -> Any:
     """A score as something to lower. `scores` is one run's, or a table with a column for each.
 
@@ -39,7 +47,7 @@ def loss(name: str, scores: Mapping[str, Any]) -> Any:
     """
     value = scores[name]
     with np.errstate(divide="ignore"):
-        if name in ("ess", "inverse_max_weight"):
+        if name in _HIGHER_IS_BETTER:
             return np.divide(1.0, value)
         if name.startswith("spread_skill"):
             return np.maximum(value, np.divide(1.0, value))

@@ -13,6 +13,7 @@ from twinbench.report.figures.subject import Subject, at_most
 from twinbench.report.palette import Style
 from twinbench.report.words import cell_text, counted
 from twinbench.study.paired import BETTER, BY_DIVERGENCES, WORSE
+from twinbench.study.scores import loss_name
 
 _MOST_RIVALS, _MOST_CELLS = 5, 48
 _KINDS = {
@@ -52,9 +53,8 @@ def ratios(subject: Subject) -> Figure | None:
     for panel, rival in zip(panels[0], rivals, strict=True):
         some = rows[(rows["rival"] == rival) & rows["cell"].isin(places)]
         _forest(panel, some.assign(place=some["cell"].map(places)), subject.margin)
-        panel.set(
-            ylim=(len(cells) - 0.5, -0.5), yticks=[], xlabel=short(f"{', '.join(some['score'].unique())} ratio", 24, 3)
-        )
+        scores = ", ".join(map(loss_name, some["score"].unique()))
+        panel.set(ylim=(len(cells) - 0.5, -0.5), yticks=[], xlabel=short(f"{scores} ratio", 24, 3))
         for place in range(1, len(cells)):
             if cells[place].setting != cells[place - 1].setting:
                 panel.axhline(place - 0.5, color="#cccccc", linewidth=0.6)
