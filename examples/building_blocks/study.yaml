@@ -7,4 +7,5 @@ models:
 filters:
   serial: {type: serial_filter.py:SerialFilter, inflation: 1.03}
   extended: {type: extended_kalman.py:ExtendedKalman}
+  smoother: {type: smoother.py:Smoother, ensemble_sizes: [60]}
   letkf: {inflation: 1.03}

@@ -98,6 +98,11 @@ class Catalogue(Generic[Kind]):
             raise InputError(f"{reference} must be a class that derives from twinbench.{self.noun.title()}{hint}")
         if inspect.isabstract(found):
             raise InputError(f"{reference} must define {' and '.join(sorted(found.__abstractmethods__))}")
+        if found.__pydantic_custom_init__ and not _takes_any_keyword(found.__init__):
+            raise InputError(
+                f"{found.__name__} cannot have an `__init__`: declare each option as a field, such as"
+                " `rate: float = 0.5`, and work out anything else in a `functools.cached_property`"
+            )
         if hidden := _hidden_members(found):
             raise InputError(
                 f"{found.__name__} cannot have an option named `{hidden[0]}`, which is a part of every {self.noun};"
@@ -120,6 +125,11 @@ class Catalogue(Generic[Kind]):
 @cache
 def _registered(group: str) -> dict[str, str]:
     return {point.name.lower().replace("-", "_"): f"{point.module}:{point.attr}" for point in entry_points(group=group)}
+
+
+def _takes_any_keyword(function: Any) -> bool:
+    named = inspect.signature(function).parameters
+    return "type" in named or any(each.kind is each.VAR_KEYWORD for each in named.values())
 
 
 def _hidden_members(kind: type[Entry]) -> list[str]:

@@ -13,7 +13,7 @@ from twinbench.catalogue import method_of
 from twinbench.experiment.distributions import Distribution, as_observed, in_user_units, marginals_of
 from twinbench.experiment.problem import Cycle, Problem
 from twinbench.experiment.scoring import Scorer, Scores
-from twinbench.filters.base import Method
+from twinbench.filters.base import Method, protected
 from twinbench.filters.states import Diverged, Ensemble, Gaussian, following, later, require_finite
 from twinbench.observations.network import Network
 
@@ -28,7 +28,7 @@ class Forecaster:
         """The state `steps` later. If it blows up it is NaN, as its scores then are, and the run goes on."""
         try:
             require_finite(state.mean)
-            forecast: Distribution = method_of(self._method, "forecast")(state, steps, rng)
+            forecast: Distribution = method_of(self._method, "forecast")(protected(self._method, state), steps, rng)
             require_finite(forecast.mean)
         except Diverged:
             forecast = Ensemble.equally_weighted(np.full((2, self._problem.frame.dimension), np.nan))

@@ -18,7 +18,7 @@ from twinbench.experiment.recorder import Recorder
 from twinbench.experiment.sinks import Sink
 from twinbench.experiment.specs import RunSpec
 from twinbench.experiment.twin import Twin
-from twinbench.filters.base import Method, assimilate, begin, resampled
+from twinbench.filters.base import Method, assimilate, begin, is_built_in, protected, resampled
 from twinbench.filters.states import Analysis, Diverged, Ensemble, Gaussian
 from twinbench.kernels.cache import compiling_seconds
 from twinbench.observations.network import Observations
@@ -28,6 +28,7 @@ Status = Literal["ok", "diverged", "skipped", "failed"]
 
 # A run has diverged if its error is more than this many times that of no assimilation.
 RUNAWAY = 100
+_NOT_FINITE = "the filter's state became infinite or NaN"
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Run:
         self._system = self._problem.system
         self._filter = spec.filter.on(self._system)
         self._lag: int = method_of(self._filter, "window_cycles")()
-        self._resamples = getattr(method_of(self._filter, "resample"), "__func__", None) is not Method.resample
+        self._resamples = _overrides(self._filter, "resample")
+        self._advances = _overrides(self._filter, "advance") or _overrides(self._filter, "advance_unobserved")
         self._forecaster = Forecaster(self._problem, self._filter)
         with np.errstate(all="ignore"):
             self.recorder = Recorder(spec, self._problem, self._forecaster, sink)
@@ -66,9 +68,9 @@ class Run:
         try:
             with np.errstate(all="ignore"):
                 return self._run(after_cycle)
-        except Diverged:
+        except Diverged as end:
             self.recorder.finish()
-            return self._diverged(f"the filter's state became infinite or NaN in {self._where}")
+            return self._diverged(f"{str(end) or _NOT_FINITE} in {self._where}")
         finally:
             self._system.release()
 
@@ -104,7 +106,11 @@ class Run:
             # Outliers are kept from the filter, but scored, so that every filter meets the same readings.
             forecast = self._forecaster.after(self.state, used.steps, unseeing)
             used, diagnostics["rejected"] = observer.screened(used, forecast, self.state)
-        analysis = self._counting_cost(self._analysis, used, rng)
+        # The readings are scored afterwards, and a filter with its own `advance` may leave the forecast to be made.
+        readings = used if is_built_in(self._filter) else replace(used, values=used.values.copy())
+        start = protected(self._filter, self.state) if self._advances else self.state
+        analysis = self._counting_cost(self._analysis, start, readings, rng)
+        del start
         if diagnostics:
             analysis = replace(analysis, diagnostics=analysis.diagnostics | diagnostics)
 
@@ -121,12 +127,12 @@ class Run:
             state = self._counting_cost(resampled, self._filter, state, rng)
         self.state = observer.remembering(state, used)
 
-    def _analysis(self, observed: Observations, rng: np.random.Generator) -> Analysis:
+    def _analysis(self, state: Any, observed: Observations, rng: np.random.Generator) -> Analysis:
         """The filter's cycle, with the model's bounds applied and its carried fields put back."""
         system = self._system
         if system.constrained:
-            system.open_cycle(_rows(self.state), observed.start)
-        analysis = assimilate(self._filter, self.state, observed, rng)
+            system.open_cycle(_rows(state), observed.start)
+        analysis = assimilate(self._filter, state, observed, rng)
         estimate = analysis.estimate
         if isinstance(estimate, Ensemble):
             # A filter that loses or gains members would be scored with the wrong factors in N.
@@ -166,6 +172,10 @@ class Run:
     def _diverged(self, cause: str) -> Outcome:
         advice = method_of(self._filter, "divergence_advice")()
         return Outcome("diverged", f"{cause}; {advice}" if advice else cause, self.seconds)
+
+
+def _overrides(method: Method[Any], stage: str) -> bool:
+    return getattr(method_of(method, stage), "__func__", None) is not getattr(Method, stage)
 
 
 def _rows(state: Ensemble | Gaussian) -> Array:

@@ -16,7 +16,7 @@ from twinbench.experiment.sinks import Sink
 from twinbench.experiment.specs import RunSpec
 from twinbench.experiment.stations import StationSaver
 from twinbench.experiment.user_scores import UserScores
-from twinbench.filters.states import Analysis, Ensemble, require_finite
+from twinbench.filters.states import Analysis, Ensemble, Gaussian, require_finite
 from twinbench.statistics.weights.resampling import effective_size
 
 # The scores that every store has over the cycles. Most others are kept as time means only, since arrays cost files.
@@ -34,7 +34,7 @@ class Recorder:
             score_names(scorer.fields, spec.extra.forecast.leads, (), problem.observer.labels)
         )
         self._sink = sink
-        self._saver = Saver(spec, problem, sink, scorer.unbiasing) if sink else None
+        self._saver = Saver(spec, problem, sink, scorer) if sink else None
         self._stations = StationSaver(problem, forecaster, sink) if sink else None
         self._series = [*SERIES, *(["parameter_rmse"] if self._frame.parameter_names else [])]
         if problem.real:
@@ -51,6 +51,8 @@ class Recorder:
     def record(self, cycle: Cycle, analysis: Analysis, forecast: Distribution | None) -> None:
         """One cycle's analysis, and its forecast unless there is none to score."""
         tally, truth = self._tally(cycle.number), cycle.truth
+        if isinstance(analysis.estimate, Gaussian):  # Also from a class that leaves `uses_ensemble` true.
+            self._scorer.as_distribution()
         estimate = in_user_units(analysis.estimate, self._frame)
         marginals = marginals_of(estimate, self._problem.twin.origin if truth is None else truth, self.streams["ties"])
         require_finite(marginals.mean)
@@ -153,6 +155,11 @@ class Recorder:
         for name, value in diagnostics.items():
             if name in scores or not name.isidentifier():
                 raise ValueError(f"the diagnostic '{name}' needs a name of letters and digits that no score has")
+            if isinstance(value, dict):
+                raise ValueError(
+                    f"the diagnostic '{name}' must be one number; a filter's memory goes into its state, as in"
+                    " Analysis(Ensemble.equally_weighted(members, memory))"
+                )
             if np.size(value) != 1:
                 raise ValueError(
                     f"the diagnostic '{name}' must be one number, but has the shape {np.shape(value)};"

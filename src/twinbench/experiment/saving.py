@@ -10,6 +10,7 @@ from twinbench.experiment.distributions import Distribution
 from twinbench.experiment.field_saving import FieldSaver
 from twinbench.experiment.legend import describe_times, time_origin, times_of, variable_label
 from twinbench.experiment.problem import Cycle, Problem
+from twinbench.experiment.scoring import Scorer
 from twinbench.experiment.sinks import Sink
 from twinbench.experiment.specs import RunSpec
 from twinbench.filters.states import Ensemble
@@ -23,8 +24,8 @@ MAPPED_MEMBERS = 3
 class Saver:
     """Hands a sink a few traced variables in every run, and whole fields as `save` asks."""
 
-    def __init__(self, spec: RunSpec, problem: Problem, sink: Sink, unbiasing: float) -> None:
-        self._spec, self._problem, self._sink, self._unbiasing = spec, problem, sink, unbiasing
+    def __init__(self, spec: RunSpec, problem: Problem, sink: Sink, scorer: Scorer) -> None:
+        self._spec, self._problem, self._sink, self._scorer = spec, problem, sink, scorer
         self._frame, self._traced = problem.frame, problem.twin.traced
         self._fields = FieldSaver(problem.frame, sink, spec.save != "scores")
         self._shown = slice(None, None, math.ceil((spec.ensemble_size or 1) / MOST_TRACED_MEMBERS))
@@ -51,7 +52,7 @@ class Saver:
             self._fields.put(f"smoothed_{name}", number, values)
 
     def _moments(self, marginals: Marginals) -> dict[str, Array]:
-        return {"mean": marginals.mean, "sd": np.sqrt(self._unbiasing * marginals.variance)}
+        return {"mean": marginals.mean, "sd": np.sqrt(self._scorer.unbiasing * marginals.variance)}
 
     def _save_traces(self, cycle: Cycle, ensemble: Ensemble | None, marginals: Marginals) -> None:
         sink, traced, number = self._sink, self._traced, cycle.number

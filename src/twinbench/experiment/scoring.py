@@ -59,12 +59,21 @@ class Scorer:
     def __init__(self, problem: Problem, count: int | None, has_spread: bool = True) -> None:
         """For `count` members; or, with None, for a distribution, which has no factors in N."""
         self._problem, self._count, self._has_spread = problem, count, has_spread
-        self.unbiasing = count / (count - 1) if count else 1.0
+        self._sample_size = count or math.inf
         frame = problem.frame
         self.fields = {name: each.entries for name, each in frame.layout.scored.items()} if frame.layout else {}
         self._variables, self._observed = frame.variables, problem.observer.observed[frame.variables]
         self._seen = int(self._observed.sum())
         self._scales, self._source_scales = variable_scales(problem), source_scales(problem)
+
+    @property
+    def unbiasing(self) -> float:
+        """N / (N − 1), which takes the bias out of the members' variance and of their distances from each other."""
+        return 1.0 if self._sample_size == math.inf else self._sample_size / (self._sample_size - 1)
+
+    def as_distribution(self) -> None:
+        """Score with no factors in N from now on."""
+        self._sample_size = math.inf
 
     def new_tally(self) -> Tally:
         """One with nothing counted."""
@@ -156,7 +165,7 @@ class Scorer:
         for suffix in ("", "_observed", "_unobserved", *(f"_{name}" for name in self.fields)):
             error, variance = means.pop("_error" + suffix, 0.0), means.pop("_variance" + suffix, 0.0)
             if error:
-                means["spread_skill" + suffix] = math.sqrt((1 + 1 / (self._count or math.inf)) * variance / error)
+                means["spread_skill" + suffix] = math.sqrt((1 + 1 / self._sample_size) * variance / error)
         if not self._has_spread:
             return means
         suffixes = ["", *(f"_{name}" for name in self.fields)]

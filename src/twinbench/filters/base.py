@@ -2,13 +2,24 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import ClassVar, Generic, Self, cast
+from typing import Any, ClassVar, Generic, Self, cast
 
 from numpy.random import Generator
+from pydantic import ValidationError
 
 from twinbench.arrays import Array, Indices
 from twinbench.catalogue import Entry, method_of
-from twinbench.filters.states import Analysis, Ensemble, Gaussian, State, following, later, require_finite
+from twinbench.filters.states import (
+    Analysis,
+    AnyState,
+    Ensemble,
+    Gaussian,
+    State,
+    copied,
+    following,
+    later,
+    require_finite,
+)
 from twinbench.filters.tunable import Scales, Tunable
 from twinbench.models.base import Model
 from twinbench.models.system import System
@@ -45,6 +56,14 @@ class Method(Entry, Generic[State]):
         fresh = self.model_construct(**{name: getattr(self, name) for name in type(self).model_fields})
         vars(fresh)["model"] = model if type(model) is System else System(model)
         return cast(Self, fresh)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        try:
+            super().__setattr__(name, value)
+        except ValidationError:
+            raise AttributeError(
+                f"a filter cannot set `self.{name}`; carry what it needs in later cycles in its state's `memory`"
+            ) from None
 
     def obstacle(self) -> str | None:
         """Why this filter cannot apply to its model, if it cannot. Its runs are then skipped."""
@@ -85,11 +104,12 @@ class Method(Entry, Generic[State]):
     def advance(self, state: State, observed: Observations, rng: Generator) -> Analysis:
         """One whole cycle: by default a forecast, then its analysis."""
         forecast = method_of(self, "forecast")(state, observed.steps, rng)
-        analysis = method_of(self, "analyse")(forecast, observed, rng)
+        prior = protected(self, forecast)  # The forecast is scored afterwards.
+        analysis = method_of(self, "analyse")(prior, observed, rng)
         if not isinstance(analysis, Analysis):
             kind = type(analysis).__name__
             raise TypeError(f"`analyse` returned a {kind}; return Analysis.equally_weighted(members)")
-        estimate = following(analysis.estimate, forecast, observed.end)
+        estimate = following(analysis.estimate, prior, observed.end)
         return Analysis(estimate, forecast, analysis.diagnostics, analysis.path, analysis.smoothed)
 
     def advance_unobserved(self, state: State, observed: Observations, rng: Generator) -> Analysis:
@@ -116,9 +136,19 @@ class Filter(Method[Ensemble]):
         return Ensemble(members, state.cost, state.memory, later(state, steps))
 
 
+def is_built_in(method: Method[Any]) -> bool:
+    """Those are tested to leave their inputs unchanged. A user's class gets copies of whatever is scored later."""
+    return type(method).__module__.startswith("twinbench.")
+
+
+def protected(method: Method[Any], state: AnyState) -> AnyState:
+    """A state to hand to one of a method's stages, where the caller still needs it as it is."""
+    return state if is_built_in(method) else copied(state)
+
+
 def begin(method: Method[State], origin: Array, count: int, rng: Generator) -> State:
     """A method's first state, at time 0."""
-    first: State = method_of(method, "start")(origin, count, rng)
+    first: State = method_of(method, "start")(origin.copy(), count, rng)
     return following(first, first, 0)
 
 

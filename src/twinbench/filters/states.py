@@ -1,6 +1,7 @@
 """What a filter knows of the state, and what it returns from a cycle."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from twinbench.statistics.weights.resampling import weights_of
 
 
 class Diverged(ArithmeticError):
-    """A state became infinite or NaN."""
+    """A state became infinite or NaN. A filter may raise it too, with a message that becomes the run's reason."""
 
 
 def require_finite(values: Array) -> None:
@@ -97,6 +98,14 @@ def following(state: AnyState, before: Ensemble | Gaussian, step: int | None) ->
     inherits = isinstance(state.memory, _NotGiven) and not state.memory
     result = object.__new__(type(state))  # A shallow copy, at a fifth of the cost of `dataclasses.replace`.
     vars(result).update(vars(state), memory=before.memory if inherits else state.memory, step=step)
+    return result
+
+
+def copied(state: AnyState) -> AnyState:
+    """The state with arrays of its own, in its memory too."""
+    result = following(state, state, state.step)
+    arrays = {name: value.copy() for name, value in vars(state).items() if isinstance(value, np.ndarray)}
+    vars(result).update(arrays, memory=deepcopy(state.memory) if state.memory else type(state.memory)())
     return result
 
 

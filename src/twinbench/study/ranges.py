@@ -1,6 +1,6 @@
 """A filter's `tune` key, and the settings that it opens to a search in one cell."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -102,6 +102,8 @@ def ranges_of(
 ) -> dict[str, Between | list[Any]]:
     """The range or the choices of each option. `auto` takes the method's own, apart from the `fixed` options."""
     declared = method.tunable_options(scales()) if isinstance(tune, str) or "auto" in tune.values() else {}
+    if not isinstance(declared, Mapping):
+        raise InputError(f"`tunable_options` must return a dictionary of options and ranges, but gives {declared!r}")
     if isinstance(tune, str):
         tune = {name: "auto" for name in declared if name.partition(".")[0] not in fixed}
     ranges: dict[str, Between | list[Any]] = {}

@@ -8,7 +8,7 @@ from numpy.random import default_rng
 
 from twinbench.catalogue import method_of
 from twinbench.filters.base import Method, assimilate, begin, resampled
-from twinbench.filters.states import Ensemble, Gaussian, following
+from twinbench.filters.states import Analysis, Ensemble, Gaussian, following
 from twinbench.verify.findings import Failed, Finding, Skipped, attempt, require_array, same
 from twinbench.verify.problems import ALL, CYCLES, GAUSSIAN, SIZE, Problem, problem_named
 
@@ -35,6 +35,8 @@ def verify_filter(method: Method[Any]) -> list[Finding]:
         findings.append(attempt(f"Kalman filter, {name}", _near_kalman, method, size, name))
         if name == GAUSSIAN[0] and findings[-1].status == "failed":
             break  # The others would fail too, with the wrong advice.
+    if method.window_cycles():
+        findings.append(attempt("Kalman smoother", _near_smoother, method, size))
     return findings
 
 
@@ -46,19 +48,25 @@ def _applicable(method: Method[Any], size: int) -> list[str]:
 
 
 def _estimates(method: Method[Any], problem: Problem, count: int, cycles: int = CYCLES, seed: int = 1) -> list[Any]:
+    return [analysis.estimate for analysis in _analyses(method, problem, count, cycles, seed)]
+
+
+def _analyses(method: Method[Any], problem: Problem, count: int, cycles: int, seed: int) -> list[Analysis]:
     running, rng = method.on(problem.model), default_rng(seed)
-    state, estimates = begin(running, problem.model.start, count, rng), []
+    state, analyses = begin(running, problem.model.start, count, rng), []
     due, size = count if method.uses_ensemble else None, problem.model.dimension
     for observed in problem.seen_by(method)[:cycles]:
         analysis = assimilate(running, state, observed, rng)
         _require_state(analysis.estimate, due, size, "the analysis")
+        for earlier in analysis.smoothed.values():
+            _require_state(earlier, due, size, "a smoothed estimate")
         for name, value in analysis.diagnostics.items():
             if not isinstance(value, int | float | np.number):
                 raise Failed(f"the diagnostic '{name}' is a {type(value).__name__}; give one number")
-        estimates.append(copy.deepcopy(analysis.estimate))
+        analyses.append(copy.deepcopy(analysis))
         state = resampled(running, analysis.estimate, rng)
         _require_state(state, due, size, "the result of `resample`")
-    return estimates
+    return analyses
 
 
 def _require_state(state: Any, count: int | None, size: int, what: str) -> None:
@@ -101,7 +109,8 @@ def _inputs_unchanged(method: Method[Any], size: int) -> None:
         result = method_of(running, stage)(given, *others, rng)
         for name, value in (inputs | {"R": observed.network.error.as_dense()}).items():
             if not same(value, before[name]):
-                raise Failed(f"`{stage}` changes {name}; write `x = x + dx` in place of `x += dx`, or work on a copy")
+                advice = "write `x = x + dx` in place of `x += dx`, and put a new `memory` into the state it returns"
+                raise Failed(f"`{stage}` changes {name}; {advice}")
         return result
 
     for observed in problem.seen_by(method)[:3]:
@@ -162,6 +171,27 @@ def _near_kalman(method: Method[Any], size: int, name: str) -> str:
     elif distance <= MEAN_TOLERANCE and ratio > 1:
         advice = f"turn inflation and jitter off; {advice}"
     raise Failed(f"{measured}; {advice}. If it is inexact by design, declare `approximate = True` in the class")
+
+
+def _near_smoother(method: Method[Any], size: int) -> str:
+    """The estimate of one cycle back, in standard deviations of the Kalman filter's at that time."""
+    problem = problem_named(GAUSSIAN[0], size)
+    if obstacle := method.on(problem.model).obstacle():
+        raise Skipped(obstacle)
+    runs = []
+    for seed, count in enumerate(LARGE, start=1):
+        analyses = _analyses(method, problem, count, CYCLES, seed)
+        if not (given := [k for k, analysis in enumerate(analyses) if k and 1 in analysis.smoothed]):
+            raise Skipped("it gives no estimate of one cycle back")
+        runs.append([analyses[k].smoothed[1].mean for k in given])
+        errors = np.average(runs, axis=0, weights=LARGE[:seed]) - problem.smoothed[given]
+        distance = np.sqrt(np.mean(errors**2 / problem.variance[np.subtract(given, 1)]))
+        measured = f"mean {distance:.2f} standard deviations away, one cycle back"
+        if distance <= MEAN_TOLERANCE:
+            return measured
+        if method.approximate and seed > 1:
+            raise Skipped(f"declared approximate: {measured}")
+    raise Failed(f"{measured}; correct the earlier members with the same weights as the present ones, in one order")
 
 
 def _moments(estimate: Ensemble | Gaussian) -> tuple[Any, Any]:

@@ -43,12 +43,16 @@ GAUSSIAN = ALL[:4]
 
 @dataclass(frozen=True)
 class Problem:
-    """A model and its observations, with the Kalman filter's `mean` and `variance` (cycles, n) where they are exact."""
+    """A model and its observations, with the Kalman filter's `mean` and `variance` (cycles, n) where they are exact.
+
+    `smoothed` (cycles, n) is the mean at the start of each cycle, given the observations up to its end.
+    """
 
     model: Model
     observed: list[Observations]
     mean: Array
     variance: Array
+    smoothed: Array
 
     def seen_by(self, method: Method[Any]) -> list[Observations]:
         """The observations, each with the earlier ones that a smoother asks for."""
@@ -69,21 +73,24 @@ def problem_named(name: str, size: int) -> Problem:
     truth = model.first_truth(_START[:size], rng)
     mean, covariance = _START[:size], _B * neighbours
     observed: list[Observations] = []
-    means, variances = [], []
+    means, variances, smoothed = [], [], []
     for cycle in range(CYCLES):
         sites = networks[cycle % len(networks)]
         network, steps = built[tuple(sites)], 2 if len(networks) == 1 else 1 + cycle % 3
+        earlier, with_earlier = mean, covariance @ np.linalg.matrix_power(transition, steps).T
         for _ in range(steps):
             truth = model.noisy_step(truth, rng)
             mean, covariance = transition @ mean, transition @ covariance @ transition.T + _Q * neighbours
         values = (network.observe(truth) + network.draw_errors(1, rng))[0]
         h, r = whole_h[sites], whole_r[np.ix_(sites, sites)]
-        gain = covariance @ h.T @ np.linalg.inv(h @ covariance @ h.T + r)
+        weighting = h.T @ np.linalg.inv(h @ covariance @ h.T + r)
+        smoothed.append(earlier + with_earlier @ weighting @ (values - h @ mean))
+        gain = covariance @ weighting
         mean, covariance = mean + gain @ (values - h @ mean), covariance - gain @ h @ covariance
         observed.append(Observations(values, network, steps, sum(each.steps for each in observed)))
         means.append(mean)
         variances.append(covariance.diagonal())
-    return Problem(model, observed, np.array(means), np.array(variances))
+    return Problem(model, observed, np.array(means), np.array(variances), np.array(smoothed))
 
 
 def _cut(values: Array, size: int) -> Array:
