@@ -128,6 +128,45 @@ def test_dates_in_any_ordinary_spelling(read, spelling):
     np.testing.assert_array_equal(read(text, "date").times("date", dates=True), DAYS)
 
 
+# Each zone, and the minutes by which it is ahead of UTC.
+ZONES = {"UTC-5": -300, "GMT+2": 120, "UTC+02": 120, "UTC+5:30": 330, "UTC -5": -300, "UTC−05:00": -300, "UTC": 0}
+ZONES |= {"GMT+0200 (Central European Summer Time)": 120, "-0500 EST": -300, "EST-0500": -300, "-3:30": -210}
+NOON = np.datetime64("2022-03-26T12:00", "us")
+
+
+def origin_of(tmp_path, text):
+    with netCDF4.Dataset(tmp_path / "sea.nc", "w") as dataset:
+        dataset.createVariable("time", "f8").setncattr("units", f"hours since {text}")
+        dataset["time"][...] = 0
+    return read_netcdf(tmp_path / "sea.nc").times("time")
+
+
+@pytest.mark.parametrize("spelling", ["2022-03-26 12:00 {}", "3/26/2022 12:00 PM {}", "SAT MAR 26 12:00:00 {} 2022"])
+def test_a_zone_has_its_everyday_sign(read, spelling):
+    table = read("date;flow\n" + "".join(f"{spelling.format(zone)};1\n" for zone in ZONES), "date")
+    np.testing.assert_array_equal(table.times("date"), NOON - np.array(list(ZONES.values()), "m8[m]"))
+
+
+def test_a_zone_in_the_units_of_netcdf(tmp_path):
+    for zone, ahead in (ZONES | {"0:00": 0}).items():
+        assert origin_of(tmp_path, f"2022-3-26 12:00:00 {zone}") == NOON - np.timedelta64(ahead, "m"), zone
+
+
+@pytest.mark.parametrize("zone", ["EST", "BST", "CET+1", "EST-5", "Europe/Paris", "UTC+5.5", "UTC+25"])
+def test_a_zone_that_does_not_settle_the_offset_is_refused(read, tmp_path, zone):
+    with pytest.raises(InputError, match=r"line 2: .* has the (zone|offset)"):
+        read(f"date,flow\n2022-03-26 12:00 {zone},1\n", "date").times("date")
+    with pytest.raises(InputError, match=r"has the (zone|offset)"):
+        origin_of(tmp_path, f"2022-03-26 12:00 {zone}")
+
+
+def test_a_format_reads_the_name_of_a_winter_time_only_in_winter(read):
+    winter, spelling = "date,flow\n2022-03-26 13:00 CET,1\n", "%Y-%m-%d %H:%M %Z"
+    assert read(winter, "date").times("date", spelling) == NOON
+    with pytest.raises(InputError, match=r"line 3: .* UTC.1 or UTC.2"):
+        read(winter + "2022-07-26 13:00 CET,1\n", "date").times("date", spelling)
+
+
 def test_a_date_and_a_time_of_day_in_two_columns(read):
     for hours in ("0:00", "24:00"), ("0", "24"), ("0000", "2400"):
         table = read(f"date hour\n13.03.2021 {hours[0]}\n01.03.2021 {hours[1]}\n", "date", "hour")
@@ -149,6 +188,7 @@ def test_dates_that_could_be_read_either_way_need_a_format(read):
         (["2021-02-28", "2021-13-02"], "line 3: time '2021-13-02' is not a date"),
         (["2021-02-28", "today"], "line 3: time 'today' is not a date"),
         (["2021-02-28", "3 March"], "line 3: time '3 March' is not a date"),
+        (["2021-02-28 12h"], "line 2: time '2021-02-28 12h' is not a date in a known spelling"),
         (["2021-02-28", ""], "line 3: the time is missing"),
         (["15/03/21", "16/03/21"], "line 2: .*date_format"),
         (["2021.1", "2021.2"], "line 2: '2021.1' is a number, not a date"),

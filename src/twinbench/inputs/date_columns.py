@@ -10,6 +10,7 @@ from twinbench.inputs.cells import Cells, Times
 from twinbench.inputs.dates import UnclearDatesError, parse_dates
 from twinbench.inputs.files import quoted
 from twinbench.inputs.numbers import is_missing
+from twinbench.inputs.zones import split_zone
 
 
 def read_dates(
@@ -26,23 +27,31 @@ def read_dates(
         pairs, codes = np.unique(codes * len(more) + more_codes, return_inverse=True)
         texts = texts[pairs // len(more)] + " " + more[pairs % len(more)]
     try:
-        times = parse_dates(texts, date_format)[codes[rows]]
+        dates = parse_dates(texts, date_format)
     except UnclearDatesError as error:
         place = cells.place(int(np.argmax(codes == error.position)))
         raise InputError(f"{path}, {place}: {quoted(texts[error.position])} {error}") from None
     except ValueError as error:
         raise InputError(f"{path}: `date_format` {date_format!r} cannot be used: {error}") from None
+    times = dates[codes[rows]]
     for row in np.flatnonzero(np.isnat(times))[:1]:
         text = texts[codes[rows[row]]]
         if is_missing(text.strip()):
             raise InputError(f"{path}, {cells.place(rows[row])}: the {role} is missing")
-        cause = (
-            f"does not fit `date_format` {date_format!r}"
-            if date_format
-            else "is not a date like the others; if all are spelt so, give `date_format`"
-        )
+        cause = f"does not fit `date_format` {date_format!r}" if date_format else _why_no_date(text, dates)
         raise InputError(f"{path}, {cells.place(rows[row])}: {role} {quoted(text)} {cause}")
     return times
+
+
+def _why_no_date(text: str, dates: Times) -> str:
+    """Why a text was not read, given what came of the column's others."""
+    try:
+        split_zone(text if ":" in text else "")
+    except InputError as error:
+        return f"{error}, or spell out the zone in `date_format` to take the times as they stand"
+    if np.isnat(dates).all():
+        return "is not a date in a known spelling; give `date_format`, such as '%d.%m.%Y %H.%M'"
+    return "is not a date like the others; if all are spelt so, give `date_format`"
 
 
 def _time_of_day(text: str) -> str:

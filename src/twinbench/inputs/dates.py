@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
 from twinbench.arrays import Array
+from twinbench.errors import InputError
+from twinbench.inputs.zones import split_zone
 
 Dates = NDArray[np.datetime64]
 DATES = "datetime64[us]"
@@ -21,6 +23,8 @@ _SHORT_YEAR = r"^(\d{1,2}[- ][A-Za-z]{3,9}[- ]|[A-Za-z]{3,9}\.? \d{1,2}, )(\d\d)
 _WHOLE_DATE = r"\d{4}"
 _ORDERS = {"%d/%m/%Y": (2, 1, 0), "%m/%d/%Y": (2, 0, 1), "%y/%m/%d": (0, 1, 2)}
 _COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# Names of a winter time, with its hours ahead of UTC. Under %Z, pandas takes them for regions that have summer time.
+_WINTER_TIMES = {"WET": 0, "CET": 1, "MET": 1, "EET": 2}
 
 
 class UnclearDatesError(ValueError):
@@ -39,7 +43,7 @@ def parse_dates(texts: NDArray[Any], date_format: str | None) -> Dates:
         seconds = np.round(np.where((days > 60) & (days < 3e6), days, np.nan) * 86400).astype("timedelta64[s]")
         return np.asarray(np.datetime64("1899-12-30") + seconds, DATES)
     if date_format:
-        return _parse(cells, date_format)
+        return _in_format(cells, date_format)
     if len(cells) and re.fullmatch(r"\d{5}([.,]\d+)?", cells[0]):
         raise UnclearDatesError(
             0, "is a number, not a date; for a spreadsheet's count of days, give `date_format: excel`"
@@ -79,6 +83,27 @@ def _parse(cells: Any, date_format: str) -> Dates:
     return found
 
 
+def _in_format(cells: Any, date_format: str) -> Dates:
+    dates = _parse(cells, date_format)
+    for name, hours in _WINTER_TIMES.items() if "%Z" in date_format else ():
+        named = np.flatnonzero(cells.str.contains(name).to_numpy(dtype=bool) & ~np.isnat(dates))
+        fixed = _parse(cells.iloc[named].str.replace(name, "UTC"), date_format) - np.timedelta64(hours, "h")
+        for at in named[fixed != dates[named]][:1]:
+            raise UnclearDatesError(
+                int(at),
+                f"lies in summer, when {name} may mean UTC+{hours} or UTC+{hours + 1}; write the offset in its place, "
+                f"or put {name} for %Z in `date_format` to take the times as they stand",
+            )
+    return dates
+
+
+def _without_zone(text: str) -> tuple[str, int]:
+    try:
+        return split_zone(text)
+    except InputError:
+        return "", 0
+
+
 def _compact(cells: Any) -> Dates:
     """Digits alone, such as 20210301."""
     length = len(cells[0])
@@ -91,6 +116,8 @@ def _compact(cells: Any) -> Dates:
 
 def _other_spellings(cells: Any) -> Dates:
     cells = cells.str.replace(r"\s+", " ", regex=True).str.replace("[年月]", "-", regex=True).str.replace("日", " ")
+    texts, ahead = zip(*map(_without_zone, cells), strict=True)
+    cells = pd.Series(texts, index=cells.index, dtype=object)
     end_of_day = cells.str.contains(r"[ T]24:00", regex=True).to_numpy(dtype=bool)
     cells = cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True).str.strip()
     # As `strptime` does. pandas would choose the century by today's date.
@@ -110,7 +137,7 @@ def _other_spellings(cells: Any) -> Dates:
         rest = rest[cells.iloc[rest].str.contains(r"[A-Za-z]{3}|[AaPp]\.?[Mm]", regex=True).to_numpy(dtype=bool)]
         if len(rest) and (date_format := format_of(cells.iloc[rest[0]])):
             dates[rest] = _parse(cells.iloc[rest], date_format)
-    return np.asarray(dates + end_of_day.astype("timedelta64[D]"), DATES)
+    return np.asarray(dates + end_of_day.astype("timedelta64[D]") - np.array(ahead, "timedelta64[m]"), DATES)
 
 
 def _format_like(text: str) -> str | None:

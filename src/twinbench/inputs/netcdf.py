@@ -1,6 +1,7 @@
 """NetCDF files, read by xarray under the CF conventions. Variables and dimensions are found by name."""
 
 import math
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from twinbench.errors import InputError, nearest
 from twinbench.inputs.names import matches
 from twinbench.inputs.readings import Reading
+from twinbench.inputs.zones import offset_minutes, split_zone
 
 MAX_VALUES = 250_000_000
 _LOCK = threading.RLock()  # The NetCDF library is not safe for threads.
@@ -31,6 +33,11 @@ _SECONDS = {
     "day": 86400,
 }
 _SECONDS_IN = _SECONDS | {"ms": 1e-3, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9, "week": 604800}
+# The date after 'since'. As in UDUNITS, an offset that follows a time of day needs no sign.
+_ORIGIN = re.compile(
+    r"(?P<day>\d{1,4}-\d\d?-\d\d?)(?:[ T](?P<time>\d\d?(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?))?"
+    r"(?P<offset>(?: ?[-+]|(?(time) |(?!)))\d[\d:]*)?(?: UTC)?(?P<remark> (?![AaPp][Mm])[A-Za-z(].*)?"
+)
 
 
 class NetcdfFile:
@@ -145,7 +152,12 @@ class NetcdfFile:
         if " since " not in units.lower():
             return values
         calendar = self.attribute(name, "calendar") or "standard"
-        axis = xr.Variable("row", values.ravel(), {"units": units.replace(" Since ", " since "), "calendar": calendar})
+        unit, origin = re.split("(?i) since ", units, maxsplit=1)
+        try:
+            origin, ahead = self._origin(name, " ".join(origin.split()))
+        except InputError as error:
+            raise InputError(f"{self.path}: {name!r}, in {units!r}, {error}") from None
+        axis = xr.Variable("row", values.ravel(), {"units": f"{unit} since {origin}", "calendar": calendar})
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -158,7 +170,20 @@ class NetcdfFile:
                     f"{self.path}: {name!r} has the calendar {calendar!r}, but a clock has the standard one"
                 )
             dates = np.array([date.isoformat() for date in dates], dtype="datetime64[us]")
-        return np.asarray(dates, dtype="datetime64[us]").reshape(values.shape)
+        return np.asarray(dates - np.timedelta64(ahead, "m"), dtype="datetime64[us]").reshape(values.shape)
+
+    def _origin(self, name: str, text: str) -> tuple[str, int]:
+        """The date after 'since' with no zone, and the minutes that it is ahead of UTC. xarray misreads many zones."""
+        text, ahead = split_zone(text)
+        if not (found := _ORIGIN.fullmatch(text)):
+            year_last = re.match(r"(\d\d?)[-/.](\d\d?)[-/.]\d{4}", text)
+            if year_last and 12 >= int(year_last[1]) != int(year_last[2]) <= 12:
+                self.reading.warn(f"{name!r} counts from {year_last[0]}, which was read with the month first")
+            return text, ahead
+        if found["remark"]:
+            self.reading.warn(f"{found['remark'].strip()!r} in the units of {name!r} was passed over")
+        time = ":".join([*(found["time"] or "0").split(":"), "0", "0"][:3])
+        return f"{found['day']} {time}", ahead + offset_minutes(found["offset"] or "0")
 
     def _find(self, names: list[str], wanted: str) -> str | None:
         found = [names[at] for at in matches(names, wanted)]

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from twinbench.arrays import Array
 from twinbench.errors import InputError
+from twinbench.inputs.zones import split_zone
 from twinbench.options import ConfigurationError, Options
 
 _SPELLINGS = {
@@ -80,8 +81,16 @@ class Clock(Options):
         if not isinstance(self.start, str):
             return self.start
         try:
-            first = datetime.fromisoformat(self.start.strip())
-        except ValueError:
+            text, ahead = split_zone(self.start.strip())
+        except InputError as error:
+            raise ConfigurationError(["start"], f"{self.start[:40]!r} {error}") from None
+        # Python takes any character for the T before a time of day.
+        if re.fullmatch(r"\d{4}-?\d\d-?\d\d(?:\+[\d:]+|-\d\d:\d\d)", text):
+            cause = f"{text!r} may end in a zone or in a time of day; write it as in 1980-10-01 00:00-05:00"
+            raise ConfigurationError(["start"], cause)
+        try:
+            first = datetime.fromisoformat(re.sub(r" UTC$", "Z", text)) - timedelta(minutes=ahead)
+        except (ValueError, OverflowError):
             cause = f"{self.start[:40]!r} is not a date; write the year first, as in 1980-10-01 or 1980-10-01 06:00"
             raise ConfigurationError(["start"], cause) from None
         return first.astimezone(UTC).replace(tzinfo=None) if first.tzinfo else first
