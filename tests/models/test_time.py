@@ -22,6 +22,7 @@ def test_a_clock_goes_from_steps_to_dates_and_back():
     assert clock.steps_in("1d 3h") == 4.5
     assert Clock.read({"start": date(2020, 2, 28), "step": timedelta(hours=6)}).time_at(8) == datetime(2020, 3, 1)
     assert Clock.read({"start": "2020-01-01T02:00+02:00", "step": "1d"}).time_at(0) == datetime(2020, 1, 1)
+    assert Clock.read({"start": "2020-01-01 02:00 UTC-5", "step": "1d"}).time_at(0) == datetime(2020, 1, 1, 7)
     assert Clock.read({"start": 2, "step": 0.25}).time_at(3) == 2.75
     assert parse_duration("-10min") == timedelta(minutes=-10)
 
@@ -32,6 +33,8 @@ def test_a_clock_goes_from_steps_to_dates_and_back():
         ({"start": "01/02/2020", "step": "1d"}, "clock.start: .* year first"),
         ({"start": "2020-01-01", "step": "1m"}, "clock.step: '1m' is not a duration"),
         ({"start": "2020-01-01", "step": 1}, "a date and a duration"),
+        ({"start": "2020-01-01+02:00", "step": "1d"}, "clock.start: .* a zone or in a time of day"),
+        ({"start": "2020-01-01 02:00 BST", "step": "1d"}, "clock.start: .* has the zone 'BST'"),
         ({"step": 0}, "clock.step: must be greater than 0"),
     ],
 )
@@ -104,6 +107,43 @@ def test_a_faulty_record_is_refused(tmp_path, old, new, message):
     file.write_text(file.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         system(rained, size=1, **keys).require_inputs(10)
+
+
+DAILY = {"start": "2021-03-01", "step": "1d"}
+
+
+def rain_on_step_1(tmp_path, file, clock=DAILY, **keys):
+    model = system(rained, tmp_path, size=1, clock=clock, inputs={"file": file, "columns": ["rain"]} | keys)
+    return model.at(1).step(np.zeros((1, 1))).item()
+
+
+@pytest.mark.parametrize("kind", ["csv", "nc"])
+def test_steps_and_dates_must_agree_unless_one_is_named(tmp_path, kind):
+    def file(first):
+        if kind == "nc":
+            days = np.arange("2021-03-01", "2021-03-04", dtype="M8[D]")
+            steps = first + np.arange(3)
+            return netcdf(tmp_path / "r.nc", {"date": days}, step=("date", steps), rain=("date", [5, 7, 9]))
+        rows = (f"{first + day},2021-03-0{day + 1},{5 + 2 * day}\n" for day in range(3))
+        (tmp_path / "r.csv").write_text("step,date,rain\n" + "".join(rows))
+        return "r.csv"
+
+    assert rain_on_step_1(tmp_path, file(0)) == 7
+    assert [rain_on_step_1(tmp_path, file(-1), time=time) for time in ("date", "step")] == [7, 9]
+    with pytest.raises(InputError, match=r"inputs.time: .*'step' is 1, but 'date' falls on step 0"):
+        rain_on_step_1(tmp_path, file(1))
+
+
+def test_a_step_with_units_is_a_time(tmp_path):
+    file = netcdf(tmp_path / "r.nc", {"step": ("step", [0, 24, 48], {"units": "hours"})}, rain=("step", [5, 7, 9]))
+    assert rain_on_step_1(tmp_path, file) == rain_on_step_1(tmp_path, file, time=["step"]) == 7
+
+
+def test_a_day_and_a_time_of_day_draw_advice(tmp_path):
+    (tmp_path / "r.csv").write_text("date,time,rain\n2021-03-01,00:00,5\n2021-03-01,06:00,7\n")
+    with pytest.raises(InputError, match=r"`time: \[date, time\]`"):
+        rain_on_step_1(tmp_path, "r.csv")
+    assert rain_on_step_1(tmp_path, "r.csv", DAILY | {"step": "6h"}, time=["date", "time"]) == 7
 
 
 def test_a_missing_row_draws_a_warning(tmp_path):

@@ -11,7 +11,9 @@ import xarray as xr
 import twinbench
 from twinbench.cli import main
 from twinbench.errors import InputError
+from twinbench.inputs.readings import InputWarning
 from twinbench.inputs.yaml_file import write_yaml
+from twinbench.report.beyond import quantity_names
 
 START, HOURS = datetime(2021, 3, 1), 6
 A = np.array([[0.9, 0.2, 0], [-0.2, 0.8, 0.1], [0, 0.3, 0.7]])
@@ -155,6 +157,105 @@ def test_every_kind_of_file_gives_the_same_readings(write):
         for step, both in zip((1, 3, 8), LEVELS, strict=True)
     }
     np.testing.assert_allclose(run(forced({"levels": write() | {"sd": 0.2}})), by_hand(readings), rtol=1e-9)
+
+
+def read_from(source, **files):
+    """The result for files whose lines are parted by spaces here."""
+    for name, text in files.items():
+        Path(f"{name}.csv").write_text(text.replace(" ", "\n") + "\n")
+    return run(forced({"source": source}))
+
+
+# Instrument a is at x = 0 and reads 1, and b is at x = 2 and reads 5.
+BY_A, BY_B = ([1, 0, 0], 1, 1), ([0, 0, 1], 5, 1)
+NAMED, UNNAMED = "step,id,x 1,a,0 1,b,2", "step,x 1,0 1,2"
+PAIRED = {"file": "values.csv", "track": "places.csv", "sd": 1}
+
+
+@pytest.mark.parametrize(
+    ("places", "values", "keys", "expected"),
+    [
+        (NAMED, "step,id,value 1,b,5 1,a,1", {}, [BY_A, BY_B]),
+        (NAMED, "step,ID,value 1,B,5", {}, [BY_B]),
+        (NAMED, "step,id,value 1,a,1 1,b,5", {"where": {"id": "b"}}, [BY_B]),
+        (NAMED, "step,value 1,1 1,5", {"where": {"id": "b"}}, [BY_B]),
+        (NAMED, "step,value 1,5", {"where": {"id": "b"}}, [BY_B]),
+        ("step,drifter,x 1,07,0 1,08,2", "step,drifter,value 1,8,5 1,7,1", {}, [BY_A, BY_B]),
+        (UNNAMED, "step,q,value 1,bad,1 1,good,5", {"where": {"q": "good"}}, [BY_B]),
+        (UNNAMED, "step,of,value 1,S,9 1,T,1 1,S,9 1,T,5", {"where": {"of": "T"}}, [BY_A, BY_B]),
+        ("step,x 1,2", "step,of,value 1,S,9 1,T,5 soon,S,9", {"where": {"of": "T"}}, [BY_B]),
+        ("step,q,x 1,bad,0 1,ok,1 1,ok,2", "step,q,value 1,ok,1 1,bad,3 1,ok,5", {"where": {"q": "ok"}}, [BY_B]),
+        ("index,step,x 0,0,1 1,1,0 2,1,2", "index,step,value 0,1,1 1,1,5", {}, [BY_A, BY_B]),
+        ("step,id,x,sd 1,a,0,3 1,b,2,1 2,b,NA,1", "step,id,value 1,b,5", {"sd": "sd"}, [BY_B]),
+    ],
+)
+def test_a_reading_keeps_its_own_place_on_a_track(places, values, keys, expected):
+    found = read_from(PAIRED | keys, places=places, values=values)
+    np.testing.assert_allclose(found, by_hand({1: expected}), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("places", "values", "message"),
+    [
+        (UNNAMED, "step,value 1,5", "line 2: which place in places.csv .* 1 rows here and 2 there"),
+        (NAMED, "step,id,value 1,a,1 1,c,5", "line 3: places.csv has no place for this time and 'id'"),
+        ("step,x 1,0", "step,value 1,1 1,5", "2 rows here and 1 there"),
+    ],
+)
+def test_a_reading_whose_place_is_in_doubt_is_refused(places, values, message):
+    with pytest.raises(InputError, match=message):
+        read_from(PAIRED, places=places, values=values)
+
+
+WIDE_AT = {"file": "values.csv", "value": ["A", "B"], "at": "places.csv", "sd": 1}
+
+
+@pytest.mark.parametrize(
+    ("places", "keys", "variance"),
+    [
+        ("name,x B,2 A,0", {}, 1),
+        ("x,gauge 1,c 2,b 0,a", {}, 1),
+        ("name,x weir,0 bridge,2", {}, 1),
+        ("name,x,sd B,2,3 A,0,1", {"sd": "sd"}, 9),
+        ("name,x,sd B,2,3 A,0,1", {"ignore": "sd"}, 1),
+    ],
+)
+def test_a_wide_table_finds_its_stations_by_name_with_their_errors(places, keys, variance):
+    found = read_from(WIDE_AT | keys, places=places, values="step,A,B(m) 1,1,5 2,NA,5")
+    by_b = (*BY_B[:2], variance)
+    np.testing.assert_allclose(found, by_hand({1: [BY_A, by_b], 2: [by_b]}), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("places", "message"),
+    [("name,x B,2 Aa,0", "in another order, but has 0 rows for 'A'"), ("x,sd 0,1 2,3", "looks like the readings'")],
+)
+def test_a_file_of_stations_is_not_misread_in_silence(places, message):
+    with pytest.raises(InputError, match=message):
+        read_from(WIDE_AT, places=places, values="step,A,B 1,1,5")
+
+
+@pytest.mark.parametrize(("key", "column", "variance"), [("sd", "Variance", 16), ("variance", "std_dev", 4)])
+def test_an_error_whose_name_belies_its_key_draws_a_warning(key, column, variance):
+    with pytest.warns(InputWarning, match=f"'{column}' was read as `{key}`"):
+        found = read_from({"file": "values.csv", "variable": 0, key: column}, values=f"step,value,{column} 1,1,4")
+    np.testing.assert_allclose(found, by_hand({1: [([1, 0, 0], 1, variance)]}), rtol=1e-9)
+
+
+def test_steps_and_dates_must_agree_unless_one_is_named():
+    source, rows = {"file": "values.csv", "variable": 0, "sd": 1}, "step,date,value {},2021-03-02,1"
+    for step, time, due in (4, None, 4), (1, "step", 1), (1, "date", 4):
+        found = read_from(source | {"time": time}, values=rows.format(step))
+        np.testing.assert_allclose(found, by_hand({due: [BY_A]}), rtol=1e-9)
+    with pytest.raises(InputError, match=r"source.time: .*'step' is 1, but 'date' falls on step 4"):
+        read_from(source, values=rows.format(1))
+    Path("listed.csv").write_text("step,date,variable,value\n1,2021-03-02,0,1\n")
+    with pytest.warns(InputWarning, match="'date' falls on step 4. The steps were used"):
+        run(forced(observations={"file": "listed.csv", "variance": 1}))
+
+
+def test_a_source_with_the_name_of_its_field_is_told_from_it_in_the_forecast():
+    assert quantity_names(["h", "gauge", "h", "u"], 2) == ["h", "gauge", "h (state)", "u"]
 
 
 DAILY, TENTHS = {"start": "2021-03-01", "step": "1d"}, {"start": 0, "step": 0.1}

@@ -42,6 +42,7 @@ def read_observations(
     missing_values: Iterable[float | str] = (),
     date_format: str | None = None,
     dates: bool | None = None,
+    check_steps: Callable[[Table, Indices], None] | None = None,
 ) -> ObservationTable:
     """The observations in a text, `.xlsx` or NetCDF file.
 
@@ -52,6 +53,7 @@ def read_observations(
     to_steps : gives the model step of each time. Without it, a file that has times in place of steps is refused.
     names : the names of the things that can be observed, if they have any.
     missing_values, date_format, dates : as for `Table.numbers` and `Table.times`.
+    check_steps : is given the table and its steps, where a column counts them.
     """
     wanted = ["value", "variance", *_WHAT[:1], *_WHEN[:1]] if kind_of(path) == "netcdf" else ["value", *_WHAT, *_WHEN]
     table = read_table(path, wanted)
@@ -73,6 +75,8 @@ def read_observations(
     step, variable = step[order], variable[order]
     # Two times that fall in one step both count, but a step is listed once for each variable.
     if table.has("step") and table.reading.roles[table.name("step")] == ["step"]:
+        if check_steps:
+            check_steps(table.rows(order), step)
         for at in np.flatnonzero((np.diff(step) == 0) & (np.diff(variable) == 0))[:1]:
             raise table.mistake(
                 order[at + 1],

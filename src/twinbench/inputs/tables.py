@@ -178,6 +178,10 @@ class Table:
         """Some of the rows. They keep their lines, and share the record."""
         return Table(self.cells, self.reading, self._rows[chosen])
 
+    def among(self, whole: "Table") -> Mask:
+        """Which of the rows of the table that this one was chosen from are in it."""
+        return np.isin(whole._rows, self._rows)
+
     def place(self, row: int) -> str:
         """Where a row is in the file, such as 'line 7'."""
         return self.cells.place(int(self._rows[row]))

@@ -1,5 +1,6 @@
 """Reads a model's `inputs` from tables and NetCDF files."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from twinbench.errors import InputError
 from twinbench.inputs.files import kind_of
 from twinbench.inputs.names import axis_name
 from twinbench.inputs.netcdf import NetcdfFile, read_netcdf
+from twinbench.inputs.netcdf_table import NetcdfCells
 from twinbench.inputs.readings import Reading
-from twinbench.inputs.tables import read_table
+from twinbench.inputs.tables import Table, read_table
 from twinbench.models.field_files import on_axes
-from twinbench.models.keys import InputsSpec
+from twinbench.models.keys import InputsSpec, ProblemKeys
+from twinbench.observations.timing import read_steps, refuse_rival_times, refuse_split_dates
 from twinbench.options import ConfigurationError, at
 from twinbench.space.axes import Axis
 from twinbench.space.clock import Clock
@@ -22,23 +25,40 @@ _TIME_NAMES = ("time", "date", "datetime", "step")
 
 
 def input_records(
-    given: InputsSpec | list[InputsSpec] | None, clock: Clock, grid: tuple[Axis, ...]
+    given: InputsSpec | list[InputsSpec] | None, clock: Clock, grid: tuple[Axis, ...], model: ProblemKeys | None = None
 ) -> dict[str, InputRecord]:
-    """Each input's record, by its name."""
+    """Each input's record, by its name. For a truth, `model` has the keys of the model that it is the truth of."""
     records: dict[str, InputRecord] = {}
-    for number, spec in enumerate(given if isinstance(given, list) else [given] if given else []):
+    for number, spec in enumerate(_as_list(given)):
         with at(*[number] * isinstance(given, list)):
             for name in spec.columns.keys() & records.keys():
                 raise ConfigurationError(["columns", name], "is in another file too")
-            records |= _records(spec, clock, grid)
+            records |= _records(spec, clock, grid, model)
     return records
 
 
-def _records(spec: InputsSpec, clock: Clock, grid: tuple[Axis, ...]) -> dict[str, InputRecord]:
+def _as_list(given: InputsSpec | list[InputsSpec] | None) -> list[InputsSpec]:
+    return given if isinstance(given, list) else [given] if given else []
+
+
+def _records(
+    spec: InputsSpec, clock: Clock, grid: tuple[Axis, ...], model: ProblemKeys | None
+) -> dict[str, InputRecord]:
+    # A file that a truth shares with its model is read on the model's clock, whose steps its column `step` counts.
+    coarse = (model.given_clock or Clock()) if model else clock
+    alike = coarse.time_at(0) == clock.time_at(0)
+    substeps = clock.steps_in(coarse.step) if alike else 1.0
+    shared = alike and model is not None and any(spec.file == own.file for own in _as_list(model.given_inputs))
     if kind_of(spec.file) == "netcdf" and not (spec.where or spec.date_format or isinstance(spec.time, list)):
-        steps, columns, reading = _from_netcdf(spec, clock, grid)
+        steps, columns, reading = _from_netcdf(spec, coarse if shared else clock, grid)
     else:
-        steps, columns, reading = _from_table(spec, clock)
+        steps, columns, reading = _from_table(spec, coarse if shared else clock)
+    if shared:
+        steps = steps * substeps
+    elif substeps != 1 and any("step" in roles for roles in reading.roles.values()):
+        reading.warn(
+            f"'step' counts the truth's steps, {substeps:g} to each of the model's, since only the truth reads it"
+        )
     if not len(steps):
         raise InputError(f"{spec.file} has no rows")
     order = np.argsort(steps, kind="stable")
@@ -66,14 +86,27 @@ def _time_column(spec: InputsSpec, source: Any) -> Any:
     return found
 
 
+def _refuse_unclear_times(table: Table, clock: Clock, date_format: str | None) -> None:
+    """For a file whose `time` is not given."""
+    steps = None
+    if table.has("step"):
+        with suppress(InputError):
+            steps = read_steps(table, clock, "")
+    refuse_split_dates(table, clock)
+    if steps is not None:
+        refuse_rival_times(table, steps, clock, date_format)
+
+
 def _from_table(spec: InputsSpec, clock: Clock) -> tuple[Array, dict[str, Array], Reading]:
     timing = _TIME_NAMES if spec.time is None else spec.time if isinstance(spec.time, list) else [spec.time]
     wanted = [*timing, *(own.column for own in spec.columns.values()), *(spec.where or ())]
     table = read_table(spec.file, wanted).where(spec.where or {})
     column = _time_column(spec, table)
     with at("time"):
-        if str(column).lower() == "step":
-            steps = table.counts(column, "step").astype(float)
+        if spec.time is None:
+            _refuse_unclear_times(table, clock, spec.date_format)
+        if str(column[0] if isinstance(column, list) else column).lower() == "step":
+            steps = read_steps(table, clock, "step")
         else:
             steps = clock.steps_at(table.times(column, spec.date_format, dates=clock.dated or None))
     columns = {}
@@ -87,9 +120,14 @@ def _from_netcdf(spec: InputsSpec, clock: Clock, grid: tuple[Axis, ...]) -> tupl
     file = read_netcdf(spec.file)
     time = str(_time_column(spec, file))
     with at("time"):
-        steps = file.numbers(time, role="step") if time.lower() == "step" else clock.steps_at(file.times(time))
+        if time.lower() == "step" and not (clock.dated and file.times(time, "").dtype.kind in "mM"):
+            steps = file.numbers(time, role="step")
+        else:
+            steps = clock.steps_at(file.times(time))
         if steps.ndim != 1 or not np.isfinite(steps).all():
             raise InputError(f"{spec.file}: {time!r} must have one dimension, and no value missing")
+        if spec.time is None and file.has("step") and file.dimensions("step") == file.dimensions(time):
+            _refuse_unclear_times(Table(NetcdfCells(file, [time, "step"]), file.reading), clock, None)
     columns, codes = {}, [code for code in spec.missing_values or () if isinstance(code, float)]
     for name, own in spec.columns.items():
         with at("columns", name):

@@ -12,7 +12,7 @@ from twinbench.errors import InputError
 from twinbench.inputs.matrices import read_matrix
 from twinbench.inputs.observations import ObservationTable, read_observations
 from twinbench.inputs.readings import Reading
-from twinbench.inputs.tables import Times
+from twinbench.inputs.tables import Table, Times
 from twinbench.observations.instruments import Due, Instruments, in_user_units
 from twinbench.observations.layout import Layout
 from twinbench.observations.network import Network
@@ -20,7 +20,7 @@ from twinbench.observations.nonlinear import NonlinearMap
 from twinbench.observations.observing import Observing
 from twinbench.observations.operators import operator_named
 from twinbench.observations.records import rank_in_runs
-from twinbench.observations.timing import describe_moves, nearest_steps
+from twinbench.observations.timing import describe_moves, nearest_steps, rival_times
 from twinbench.options import ConfigurationError, at
 from twinbench.space.frame import Frame
 from twinbench.statistics.covariance.base import Dense, Diagonal
@@ -62,7 +62,9 @@ class ListedInstruments(Instruments):
             return None
         with at("file"):
             spelling = self._keys.missing_values, self._keys.date_format, self._frame.clock.dated
-            table = read_observations(self._keys.file, self._count, self._to_steps, self._names, *spelling)
+            table = read_observations(
+                self._keys.file, self._count, self._to_steps, self._names, *spelling, self._check_steps
+            )
         if len(between := table.step[table.step % self._keys.every > 0]):
             cause = f"has no effect with `file`, whose steps are model steps, such as step {between[0]}; remove it"
             raise ConfigurationError(["every"], cause)
@@ -82,6 +84,12 @@ class ListedInstruments(Instruments):
         """A file may name the variables where each field is one number."""
         layout = None if self._matrix else self._frame.layout
         return list(layout.scored) if layout and len(layout.scored) == self._count else []
+
+    def _check_steps(self, table: Table, steps: Indices) -> None:
+        if self._frame.has_clock and (
+            rival := rival_times(table, steps.astype(np.float64), self._frame.clock, self._keys.date_format)
+        ):
+            table.reading.warn(f"{rival[1]}. The steps were used; to go by the times, remove the column 'step'")
 
     def _to_steps(self, times: Times) -> Indices:
         assert self._keys.file

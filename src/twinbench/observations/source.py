@@ -12,6 +12,7 @@ from twinbench.errors import InputError, nearest
 from twinbench.inputs.code import load_object
 from twinbench.inputs.tables import read_table
 from twinbench.observations.drifting import Drifting
+from twinbench.observations.pairing import stations_of
 from twinbench.observations.records import Record
 from twinbench.observations.source_file import SourceFile, read_errors, read_points
 from twinbench.observations.source_keys import SourceKeys
@@ -54,7 +55,8 @@ def build_source(label: str, keys: SourceKeys, model: Observed) -> Source:
     frame = model.frame
     field = _field(keys, frame)
     units = keys.units or (field.units if field and not keys.function else "")
-    points, site_variances = _stations(keys, field) if field and keys.at else (None, None)
+    file = SourceFile(label, keys, frame.clock, ()) if keys.at and keys.file else None
+    points, site_variances = _stations(keys, field, file) if field and keys.at else (None, None)
     places = None
     if field and points is not None:
         with at("at"):
@@ -74,7 +76,7 @@ def build_source(label: str, keys: SourceKeys, model: Observed) -> Source:
         return Source(keys, target, units, site_variances=site_variances)
 
     dims = field.dims if field and target is None else ()
-    file = SourceFile(label, keys, frame.clock, dims)
+    file = file or SourceFile(label, keys, frame.clock, dims)
     if target is not None:
         sites = None
     elif field is None:
@@ -86,7 +88,7 @@ def build_source(label: str, keys: SourceKeys, model: Observed) -> Source:
         points, sites = _distinct_rows(file.points())
         with at("track" if keys.track else "file"):
             target = Interpolated(field, points, frame.dimension)
-    return Source(keys, target, units, file.record(sites, target.count))
+    return Source(keys, target, units, file.record(sites, target.count, site_variances is not None), site_variances)
 
 
 def _field(keys: SourceKeys, frame: Frame) -> StateField | None:
@@ -143,14 +145,26 @@ def _within(variables: Indices, frame: Frame) -> Indices:
     return variables
 
 
-def _stations(keys: SourceKeys, field: StateField) -> tuple[Array, Array | None]:
-    """The coordinates in `at`; and, if its file has the column of errors, their variances."""
-    with at("at"):
-        if isinstance(keys.at, Path):
-            own_errors = isinstance(keys.error, str) and not keys.timed_by
-            table = read_table(keys.at, [*field.dims, *([str(keys.error)] if own_errors else [])])
+def _stations(keys: SourceKeys, field: StateField, file: SourceFile | None) -> tuple[Array, Array | None]:
+    """The coordinates in `at`; and, if its file has the column of errors, their variances.
+
+    Stations that have the names of the columns of values in `file` are put in the order of those.
+    """
+    if isinstance(keys.at, Path):
+        names = file.value_names() if file else []
+        own_errors = isinstance(keys.error, str) and (file is None or file.lacks_errors)
+        wanted = [*field.dims, *[str(keys.error)] * own_errors]
+        with at("at"):
+            table = read_table(keys.at, wanted)
+            if names and (rows := stations_of(names, table, wanted)) is not None:
+                if keys.function and (np.diff(rows) < 0).any():
+                    raise InputError(f"{keys.at} and `value` differ in order; list both as the function's outputs are")
+                table = table.rows(rows)
             points = read_points(table, field.dims)
-            return points, None if keys.timed_by else read_errors(table, keys, np.ones(len(table), dtype=bool))
+        if file and isinstance(keys.error, str) and not (own_errors and table.has(keys.error)):
+            return points, None
+        return points, read_errors(table, keys, np.ones(len(table), dtype=bool))
+    with at("at"):
         for index, place in enumerate(keys.at or []):
             if set(place) != set(field.dims):
                 given = ", ".join(place) or "none"

@@ -1,18 +1,22 @@
 """The rows of a source's `file` or `track`: their times, places, values and errors."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
 from twinbench.arrays import Array, Indices, Mask
 from twinbench.errors import InputError
+from twinbench.inputs.names import error_kind
 from twinbench.inputs.tables import Column, Table, read_table
-from twinbench.observations.records import Record, rank_in_runs
+from twinbench.observations.pairing import Rows, partners
+from twinbench.observations.records import Record
 from twinbench.observations.source_keys import SourceKeys
 from twinbench.observations.timing import describe_moves, nearest_steps, read_times, time_columns, within_period
 from twinbench.options import ConfigurationError, at
 from twinbench.space.clock import Clock
+
+_ADVICE = "Give its name as `sd` or `variance`, or list it under `ignore`"
 
 
 class SourceFile:
@@ -32,35 +36,74 @@ class SourceFile:
             table = read_table(keys.timed_by, [*wanted, *time_columns(keys)], keys.sheet)
             if not len(table):
                 raise InputError(f"{table.path} has no rows of data")
+        track = None
+        if self._separate_track:
+            with at("track"):
+                named = [*dims, *time_columns(keys), *keys.where]
+                track = read_table(self._separate_track, named + [str(keys.error)] * self._lacks_errors(table))
+                if not len(track):
+                    raise InputError(f"{track.path} has no rows of data")
         with at("where"):
-            table = table.where(keys.where)
-        times = read_times(table, keys, clock)
-        kept = within_period(table, times, keys, clock)
-        self._table, self._times = (table, times) if kept.all() else (table.rows(kept), times[kept])
+            chosen = table.where({c: w for c, w in keys.where.items() if table.has(c) or not (track and track.has(c))})
+        times = read_times(chosen, keys, clock)
+        kept = within_period(chosen, times, keys, clock)
+        self._table, self._times = (chosen, times) if kept.all() else (chosen.rows(kept), times[kept])
+        self._track = self._pair(table, chosen, times, track) if track else None
+
+    def _pair(self, whole: Table, chosen: Table, times: Array, track: Table) -> Table:
+        """The track's row for each reading. A reading is dropped if `where` does not choose its place."""
+        keys, all_times = self._keys, np.full(len(whole), np.nan)
+        if len(chosen) < len(whole):
+            # The rows that `where` leaves out show the order of the others, but need not be readable.
+            with suppress(InputError):
+                all_times = read_times(whole, keys, self._clock)
+        all_times[chosen.among(whole)] = times
+        on_track = track
+        for column in filter(track.has, keys.where):
+            try:
+                with at("where"):
+                    on_track = on_track.where({column: keys.where[column]})
+            except InputError:
+                # A column that both files have may mean something else in the track.
+                if not whole.has(column):
+                    raise
+        with at("track"):
+            points = np.column_stack([track.numbers(dim, f"the coordinate {dim}") for dim in self._dims])
+        readings = Rows(whole, all_times, self._table.among(whole))
+        places = Rows(track, read_times(track, keys, self._clock), on_track.among(track))
+        used = [*self._dims, *time_columns(keys), *self._value_columns, keys.error]
+        with at("file"):
+            partner = partners(readings, places, points, [str(column) for column in used], keys.where)
+        kept = places.chosen[partner]
+        if not kept.any():
+            raise ConfigurationError(["where"], f"chooses no reading whose place in {track.path.name} it chooses too")
+        if not kept.all():
+            whole.reading.note(f"{np.sum(~kept):,} rows passed over, since `where` does not choose their places")
+            self._table, self._times = self._table.rows(kept), self._times[kept]
+        return track.rows(partner[kept])
+
+    def _lacks_errors(self, table: Table) -> bool:
+        return isinstance(self._keys.error, str) and not table.has(self._keys.error)
+
+    @property
+    def lacks_errors(self) -> bool:
+        """Whether `sd` or `variance` names a column that this file does not have."""
+        return self._lacks_errors(self._table)
+
+    def value_names(self) -> list[str]:
+        """The columns of values, as the file spells them. Empty if it has no header."""
+        with at("value"):
+            return [self._table.name(column) for column in self._value_columns] * self._table.cells.has_header
 
     def points(self) -> Array:
         """(rows, dims): each row's coordinates."""
-        if self._separate_track:
-            return self._points_on_track(self._separate_track)
+        if self._track:
+            with at("track"):
+                return read_points(self._track, self._dims)
         if missing := [dim for dim in self._dims if not self._table.has(dim)] * (self._key == "file"):
             raise InputError(f"where was the field read? Give `at`, or a column '{missing[0]}' in {self._table.path}")
         with at(self._key):
             return read_points(self._table, self._dims)
-
-    def _points_on_track(self, path: Path) -> Array:
-        """The values are in another file than the track. Rows are paired by time and, within one time, in order."""
-        with at("track"):
-            track = read_table(path, [*self._dims, *time_columns(self._keys)])
-            points = read_points(track, self._dims)
-        times = read_times(track, self._keys, self._clock)
-        on_track, own = np.argsort(times, kind="stable"), np.argsort(self._times, kind="stable")
-        first, end = (np.searchsorted(times[on_track], self._times[own], side) for side in ("left", "right"))
-        partner = np.empty(len(own), dtype=np.int64)
-        position = first + rank_in_runs(np.diff(self._times[own], prepend=-np.inf) != 0)
-        partner[own] = np.where(position < end, position, -1)
-        with at("file"):
-            self._table.refuse(partner < 0, f"{path.name} has no place for this time")
-        return points[on_track[partner]]
 
     def variables(self, size: int) -> Indices:
         """Each row's variable, from the column that `variable` names."""
@@ -70,7 +113,7 @@ class SourceFile:
             self._table.refuse((variables < 0) | (variables >= size), cause, variables)
         return variables
 
-    def record(self, sites: Indices | None, count: int) -> Record:
+    def record(self, sites: Indices | None, count: int, errors_by_site: bool = False) -> Record:
         """The readings. Each row has one of `sites`; or, with None, a column of values for each of `count` sites."""
         keys, table, columns = self._keys, self._table, self._value_columns
         width = count if sites is None else 1
@@ -84,7 +127,7 @@ class SourceFile:
                 if np.isnan(values).all():
                     raise InputError(f"{table.path} holds no observed values")
         read = np.ones(len(table), dtype=bool) if values is None else np.asarray(~np.isnan(values).all(axis=1))
-        variances = read_errors(table, keys, read)
+        variances = None if errors_by_site else self._variances(read)
         sites = np.tile(np.arange(count), len(table)) if sites is None else sites
         record = Record.of(
             np.repeat(nearest_steps(self._times), width),
@@ -95,6 +138,17 @@ class SourceFile:
         )
         self._describe(record, sites[::width])
         return record
+
+    def _variances(self, read: Mask) -> Array | None:
+        """From the file or, if only that has their column, from the track."""
+        keys, track = self._keys, self._track
+        if track and isinstance(keys.error, str):
+            return read_errors(track if self.lacks_errors and track.has(keys.error) else self._table, keys, read)
+        if track:
+            # It may well be the error of the place.
+            for name in _unread_errors(track, keys):
+                track.reading.warn(f"{name!r} looks like an error, but was not read. {_ADVICE}")
+        return read_errors(self._table, keys, read)
 
     def _describe(self, record: Record, sites: Indices) -> None:
         reading, clock = self._table.reading, self._clock
@@ -128,12 +182,10 @@ def read_points(table: Table, dims: Sequence[str]) -> Array:
 def read_errors(table: Table, keys: SourceKeys, read: Mask) -> Array | None:
     """Each row's variance, if `sd` or `variance` names a column. The rows that are `read` must have one."""
     if not isinstance(keys.error, str):
-        ignored = {name.lower() for name in keys.ignore}
-        for name in (name for name in table.unread_errors() if name.lower() not in ignored):
+        for name in _unread_errors(table, keys):
             raise ConfigurationError(
                 [keys.error_key],
-                f"{name!r} in {table.path} looks like the readings' error, but would not be read. Give its name as "
-                "`sd` or `variance`, or list it under `ignore`",
+                f"{name!r} in {table.path} looks like the readings' error, but would not be read. {_ADVICE}",
             )
         return None
     with at(keys.error_key):
@@ -142,4 +194,13 @@ def read_errors(table: Table, keys: SourceKeys, read: Mask) -> Array | None:
         table.refuse(
             read & ((errors <= 0) | np.isinf(errors)), keys.error_key + " {} must be above 0 and finite", errors
         )
+    if (kind := error_kind(name := table.name(keys.error))) in ("sd", "variance") and kind != keys.error_key:
+        table.reading.warn(
+            f"{name!r} was read as `{keys.error_key}`, though by its name it should be given as `{kind}`"
+        )
     return keys.as_variance(np.where(read, errors, np.nan))
+
+
+def _unread_errors(table: Table, keys: SourceKeys) -> list[str]:
+    ignored = {name.lower() for name in keys.ignore}
+    return [name for name in table.unread_errors() if name.lower() not in ignored]

@@ -1,9 +1,12 @@
 """From the times in a file to model steps."""
 
+import re
+
 import numpy as np
 
 from twinbench.arrays import Array, Indices, Mask
 from twinbench.errors import InputError
+from twinbench.inputs.netcdf_table import NetcdfCells
 from twinbench.inputs.observations import MAX_STEP
 from twinbench.inputs.tables import Column, Table
 from twinbench.observations.source_keys import SourceKeys
@@ -28,16 +31,81 @@ def read_times(table: Table, keys: SourceKeys, clock: Clock) -> Array:
     with at("time"):
         if keys.time is None:
             columns = [column for column in columns if table.has(column)]
+            if columns[:1] != ["step"]:
+                refuse_split_dates(table, clock)
             if not columns or (len(columns) > 1 and columns[0] != "step"):
                 raise InputError(f"is required: which columns of {table.path} hold the time? It has {_names(table)}")
         if str(columns[0]).lower() == "step":
-            steps = table.counts("step", "model step").astype(np.float64)
+            steps = read_steps(table, clock)
+            # With no clock, nothing says how the model's steps relate to a time.
+            if keys.time is None and clock.model_fields_set:
+                refuse_rival_times(table, steps, clock, keys.date_format)
         else:
             steps = clock.steps_at(table.times(columns, keys.date_format, clock.dated))
     if keys.shift is not None:
         with at("shift"):
             steps = steps + clock.steps_in(keys.shift)
     return steps
+
+
+def read_steps(table: Table, clock: Clock, role: str = "model step") -> Array:
+    """The column `step`. It counts steps, unless NetCDF gives it units of time, as it does a forecast's lead."""
+    file = table.cells.file if isinstance(table.cells, NetcdfCells) else None
+    if clock.dated and file and file.has("step") and file.times("step", "").dtype.kind in "mM":
+        return clock.steps_at(table.times("step", role=role))
+    return table.counts("step", role).astype(np.float64)
+
+
+def _has_split_dates(table: Table, clock: Clock) -> bool:
+    """Whether there is a column `date`, and a column `time` that holds times of day."""
+    if not (clock.dated and table.has("date") and table.has("time")) or isinstance(table.cells, NetcdfCells):
+        return False
+    texts = table.rows(np.arange(min(len(table), 100))).text("time", "")
+    return any(re.fullmatch(r"\d\d?:\d\d.*|\d{1,3}|0\d{3}|\d\d? ?[AaPp][Mm]", text) for text in texts)
+
+
+def refuse_split_dates(table: Table, clock: Clock) -> None:
+    """Say how to name the times of a file that has the day in `date`, and the time of day in `time`."""
+    if _has_split_dates(table, clock):
+        raise InputError(
+            f"is required: {table.path} has both 'date' and 'time'. For a day and a time of day, give "
+            "`time: [date, time]`"
+        )
+
+
+def rival_times(table: Table, steps: Array, clock: Clock, date_format: str | None) -> tuple[str, str] | None:
+    """The column of times that lie a step or more from `steps`, and where they first do. None if some column agrees.
+
+    Times that cannot be put on the clock are no rival, and nor are bare years.
+    """
+    rivals = [[name] for name in USUAL_TIME_COLUMNS[1:] if table.has(name)]
+    if _has_split_dates(table, clock):
+        rivals = [["date", "time"]]
+    first = None
+    for columns in rivals:
+        try:
+            times = table.times(columns, date_format, role="")
+            if clock.dated and times.dtype.kind == "f" and (times >= 10_000).all():
+                times = table.times(columns, dates=True, role="")
+            others = clock.steps_at(times)
+        except InputError:
+            continue
+        apart = np.abs(others - steps) > 1 - _ROUNDING
+        if not apart.any():
+            return None
+        row, name = int(apart.argmax()), columns[0] if len(columns) == 1 else "[date, time]"
+        where = f"at {table.place(row)}, 'step' is {steps[row]:.10g}, but '{name}' falls on step {others[row]:.10g}"
+        first = first or (name, where)
+    return first
+
+
+def refuse_rival_times(table: Table, steps: Array, clock: Clock, date_format: str | None) -> None:
+    """Ask for `time` where a file's times and its `steps` disagree."""
+    if rival := rival_times(table, steps, clock, date_format):
+        raise InputError(
+            f"is required, since {table.path} has two times that disagree: {rival[1]}. "
+            f"Give `time: step` or `time: {rival[0]}`"
+        )
 
 
 def nearest_steps(steps: Array) -> Indices:

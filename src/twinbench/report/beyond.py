@@ -18,6 +18,11 @@ def has_state(rows: pd.DataFrame) -> pd.Series:
     return ~(rows["baseline"] & rows["spread"].isna() & rows["rmse"].isna())
 
 
+def quantity_names(names: list[str], stations: int) -> list[str]:
+    """The names of the stations, then of the traced variables. A variable that has a station's name is marked."""
+    return names[:stations] + [f"{name} (state)" if name in names[:stations] else name for name in names[stations:]]
+
+
 def forecast_table(saved: Saved) -> pd.DataFrame:
     """A row for each run that finished, each cycle ahead, and each station and traced variable."""
     finished = saved.runs.assign(has_state=has_state)[saved.runs["status"] == "ok"].to_dict("records")
@@ -34,7 +39,8 @@ def _of_run(saved: Saved, run: dict[str, Any]) -> pd.DataFrame:
     if origin := known["time_origin"]:
         times = np.datetime64(origin, "us") + np.round(1e6 * times).astype("timedelta64[us]")
     ahead, quantity = (index.ravel() for index in np.indices(mean.shape))
-    labels = (np.array(known[name], dtype=object)[quantity] for name in ("beyond_names", "beyond_units"))
+    names = quantity_names(known["beyond_names"], len(known["site_names"]))
+    labels = (np.array(each, dtype=object)[quantity] for each in (names, known["beyond_units"]))
     return pd.DataFrame(
         {name: run[name] for name in _RUN}
         | dict(zip(_OWN, (ahead + 1, times[ahead], *labels, mean.ravel()), strict=True))
