@@ -127,3 +127,24 @@ def test_a_parameter_that_the_truth_lacks_has_no_score_and_ends_no_run():
     attributes = run(model).attrs
     assert attributes["status"] == "ok"
     assert "parameter_rmse" not in attributes["scores"]
+
+
+@pytest.mark.parametrize("zero", [0, 0.01, 283])
+def test_with_real_observations_the_pooled_spread_ignores_the_zero_of_the_units(tmp_path, zero):
+    (tmp_path / "read.csv").write_text(f"step,value\n1,{zero + 1}\n")
+    fields = {"T": {"initial_state": zero, "initial_error": 4}, "S": {"initial_state": 35, "initial_error": 9}}
+    source = {"file": str(tmp_path / "read.csv"), "field": "T", "sd": 2}
+    model = {"type": "python", "step": lambda state: state, "linear": True, "fields": fields}
+    model |= {"observations": {"sources": {"first": source, "second": source}}}
+    scores = run(model, "kalman", cycles=1, burn_in=0).attrs["scores"]
+    # Two readings leave T a third of its variance, and S all of its own. Each misses by half its error's deviation.
+    assert (scores["spread"], scores["observation_rmse"]) == pytest.approx((np.sqrt((1 / 3 + 1) / 2), 1 / 2))
+
+
+def test_a_field_whose_truth_never_varies_is_pooled_by_its_errors():
+    def pooled(zero, unit):
+        fields = {"T": {"initial_state": zero, "initial_error": 0, "model_error": unit**2}, "S": {}}
+        model = {"type": "python", "step": lambda state: state, "fields": fields}
+        return run(model | {"truth": {"fields": {"T": {"model_error": 0}}}}, "free").attrs["scores"]["rmse"]
+
+    assert pooled(0.01, 1) == pytest.approx(pooled(283, 1000))

@@ -97,6 +97,15 @@ def test_the_error_of_no_assimilation_is_that_of_a_free_run(model):
     assert scores["no_assimilation_rmse"] == pytest.approx(scores["rmse"], rel=0.05)
 
 
+@pytest.mark.parametrize("count", [2, 500])
+@pytest.mark.parametrize("variance", [1e-8, 100])
+def test_a_bias_counts_in_the_error_of_no_assimilation_alike_at_every_size(count, variance):
+    model = AR1 | {"size": 400, "decay": 0, "model_error": variance, "truth": {"decay": 1, "model_error": 0}}
+    model |= {"initial_state": 10, "initial_error": 0}
+    scores = run("free", model, ensemble_size=count, cycles=6, burn_in=0, save="scores").attrs["scores"]
+    assert scores["no_assimilation_rmse"] == pytest.approx(np.sqrt(10**2 + variance / count), rel=0.015)
+
+
 def test_for_a_costly_model_the_truths_variability_stands_in():
     scores = run("kalman", AR1 | {"size": 11_000, "decay": 0.5}, cycles=200, save="scores").attrs["scores"]
     climate, first_error = np.sqrt(Q / (1 - 0.5**2)), np.sqrt(0.5**2 + Q)

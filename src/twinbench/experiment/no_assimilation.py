@@ -10,12 +10,14 @@ from twinbench.experiment.problem import Problem
 from twinbench.experiment.scoring import root_mean_square
 
 _MEMBERS = 8
+# So few members cannot tell a smaller share of their mean square error from none.
+_LEAST_SHARE = 0.01
 # Past so many variables times steps, a free ensemble would add noticeably to a run's cost.
 _MOST_WORK = 2e6
 
 
 def no_assimilation_error(problem: Problem, burn_in: int, count: int | None) -> float:
-    """What `free` would score with `count` members: its `rmse` or, with real observations, its `observation_rmse`.
+    """Estimates the `rmse` of `free` with `count` members or, with real observations, its `observation_rmse`.
 
     It comes from a small free ensemble on the same twin. For a costly model the truth's variability stands in.
     """
@@ -23,32 +25,43 @@ def no_assimilation_error(problem: Problem, burn_in: int, count: int | None) -> 
     work = system.dimension * system.instruments.last_step(problem.spec.cycles)
     if work > _MOST_WORK or system.declared._defines("borrowed_seconds"):
         return _variability(problem)
-    # The mean of N calibrated members misses by √(1 + 1/N) standard deviations.
-    return _free_error(problem, burn_in) * math.sqrt((1 + 1 / (count or math.inf)) / (1 + 1 / _MEMBERS))
+    error, relative_variance = _free_error(problem, burn_in)
+    # The mean of N members has variance / N in its mean square error. The rest is the same at every size.
+    share = max(1 - relative_variance / _MEMBERS, 0) + relative_variance / (count or math.inf)
+    return error * math.sqrt(max(share, _LEAST_SHARE))
 
 
 @once_for_each_twin
-def _free_error(problem: Problem, burn_in: int) -> float:
+def _free_error(problem: Problem, burn_in: int) -> tuple[float, float]:
+    """The small ensemble's score, and its variance over its mean square error, both taken over the whole run."""
     problem = Problem(problem.spec, problem.twin, input_errors=True)  # The same, whichever filter asks first.
     system, frame, rng = problem.system, problem.frame, problem.spec.stream("reference")
     scales = source_scales(problem) if problem.real else variable_scales(problem)
-    members, errors = system.first_members(problem.twin.origin, _MEMBERS, rng), []
+    members, errors, variances = system.first_members(problem.twin.origin, _MEMBERS, rng), [], []
     for cycle in problem.cycles():
         observed = cycle.observed
         for step in system.steps(observed.start, observed.steps):
             members = step.noisy_step(members, rng)
         if not np.vdot(members, members) < 1e200:
-            return _variability(problem)
+            return _variability(problem), 0.0
         if cycle.number < burn_in:
             continue
         if cycle.truth is not None:
-            error = (frame.to_user(members).sum(axis=0) / _MEMBERS - cycle.truth)[frame.variables]
-            errors.append(root_mean_square(error if scales is None else error / scales))
+            misses, scale = (frame.to_user(members) - cycle.truth)[:, frame.variables], scales
         elif observed.network.size:
-            error = observed.innovation(members).mean(axis=0)
-            scale = 1 if scales is None else scales[problem.observer.source_of(observed)]
-            errors.append(root_mean_square(error / scale))
-    return float(np.mean(errors)) if errors else math.nan
+            misses = observed.innovation(members)
+            scale = None if scales is None else scales[problem.observer.source_of(observed)]
+        else:
+            continue
+        misses = misses if scale is None else misses / scale
+        error = misses.sum(axis=0) / _MEMBERS
+        deviations = misses - error
+        errors.append(root_mean_square(error))
+        variances.append(float(np.vdot(deviations, deviations)) / ((_MEMBERS - 1) * len(error)))
+    if not errors:
+        return math.nan, 0.0
+    squares = float(np.dot(errors, errors))
+    return float(np.mean(errors)), sum(variances) / squares if squares else 0.0
 
 
 @once_for_each_twin

@@ -1,9 +1,10 @@
 """The scales by which fields, and sources of observations, are divided before their scores are pooled.
 
-A scale comes from the truth or the readings alone. So it is the same for every filter, and follows a change of units.
+A scale is a standard deviation that comes from the problem alone. So it is the same for every filter, follows a change
+of units, and does not depend on where their zero lies.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -12,8 +13,10 @@ import numpy as np
 
 from twinbench.arrays import Array, Indices
 from twinbench.experiment.problem import Problem
+from twinbench.models.system import System
 
 Result = TypeVar("Result")
+_MEMBERS = 8
 
 
 def once_for_each_twin(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -43,20 +46,31 @@ class _Spreads:
         offsets = values - self._centres[group]
         self._sums += [np.bincount(group, offsets**power, len(self._centres)) for power in range(3)]
 
-    def scales(self) -> Array:
-        """A group that never varies has the size of its value as its scale, or else 1."""
+    def deviations(self) -> Array:
+        """0 for a group that never varies."""
         count, first, second = self._sums
         count = np.maximum(count, 1)
-        deviations = np.sqrt(np.maximum(second / count - (first / count) ** 2, 0))
-        sizes = np.where(deviations > 0, deviations, np.abs(self._centres))
-        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+        return np.asarray(np.sqrt(np.maximum(second / count - (first / count) ** 2, 0)))
+
+
+def _first_positive(scales: Array, others: Iterator[Array]) -> Array:
+    """Each scale that is not a positive number is taken from the next of `others`, or in the end is 1."""
+    while not (known := np.isfinite(scales) & (scales > 0)).all():
+        scales = np.where(known, scales, next(others, 1.0))
+    return scales
+
+
+def _root_means(variances: Array, group: Indices, groups: int) -> Array:
+    counts = np.maximum(np.bincount(group, minlength=groups), 1)
+    return np.asarray(np.sqrt(np.bincount(group, variances, groups) / counts))
 
 
 @once_for_each_twin
 def variable_scales(problem: Problem) -> Array | None:
     """(variables,): each field's own `scale`, or the truth's standard deviation over all its points and times.
 
-    None where there is nothing to pool. With no truth, the initial state stands in for it.
+    None where there is nothing to pool. With no truth, the initial state stands in for it. A field that does not vary
+    there has the spread of its first members.
     """
     layout = problem.frame.layout
     fields = list(layout.scored.values()) if layout else []
@@ -73,12 +87,32 @@ def variable_scales(problem: Problem) -> Array | None:
         values = problem.frame.to_user(state)[problem.frame.variables]
         if np.isfinite(values @ values):
             spreads.add(values, field_of)
-    return np.asarray(np.where(np.isnan(given), spreads.scales(), given)[field_of])
+    others = (_root_means(each[problem.frame.variables], field_of, len(fields)) for each in _first_variances(problem))
+    return np.asarray(_first_positive(np.where(np.isnan(given), spreads.deviations(), given), others)[field_of])
+
+
+def _first_variances(problem: Problem) -> Iterator[Array]:
+    """(n,), in the user's units: the variances at the start, then those of a few members after one step."""
+    system, origin, rng = System(problem.spec.model), problem.twin.origin, np.random.default_rng(0)
+
+    def variances(members: Array) -> Array:
+        values = system.frame.to_user(members)
+        return np.asarray((values - values[0]).var(axis=0, ddof=1))  # Equal members give exactly 0.
+
+    if system.declared._defines("first_members"):
+        yield variances(system.first_members(origin, _MEMBERS, rng))
+    else:
+        held = system.background.diagonal()
+        yield held * system.frame.user_slope(origin)[: len(held)] ** 2
+    yield variances(system.at(0).noisy_step(system.first_members(origin, _MEMBERS, rng), rng))
 
 
 @once_for_each_twin
 def source_scales(problem: Problem) -> Array | None:
-    """(sources,): the standard deviation of all of each source's readings. None where there is one source."""
+    """(sources,): the standard deviation of all of each source's readings, or of their errors if they never vary.
+
+    None where there is one source.
+    """
     observer = problem.observer
     if len(observer.labels) < 2:
         return None
@@ -86,4 +120,15 @@ def source_scales(problem: Problem) -> Array | None:
     for reading in problem.twin.times(0):
         present = np.isfinite(reading.values)
         spreads.add(reading.values[present], observer.source[present])
-    return spreads.scales()
+    return _first_positive(spreads.deviations(), _reading_errors(problem))
+
+
+def _reading_errors(problem: Problem) -> Iterator[Array]:
+    """(sources,): the root mean variance of each source's errors."""
+    observer = problem.observer
+    sums = np.zeros((2, len(observer.labels)))
+    for cycle in problem.cycles():
+        if (network := cycle.observed.network).size:
+            source = observer.source_of(cycle.observed)
+            sums += [np.bincount(source, each, sums.shape[1]) for each in (network.error.diagonal(), None)]
+    yield np.sqrt(sums[0] / np.maximum(sums[1], 1))
