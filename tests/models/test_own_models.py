@@ -12,9 +12,12 @@ import twinbench
 from twinbench.errors import InputError
 from twinbench.filters import FILTERS
 from twinbench.models import MODELS
+from twinbench.models.system import System
+from twinbench.verify import verify_model
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ERRORS = {"model_error": 0.1, "initial_error": 1.0, "observations": {"every": 2, "variance": 0.3}}
+TURN, RING = np.array([[0.8, 0.3, 0], [-0.3, 0.8, 0.1], [0, 0, 0.7]]), twinbench.Geometry((3,), periodic=True)
 
 
 def python_model(folder, body, **keys):
@@ -153,3 +156,121 @@ def test_a_program_that_cannot_start_is_refused_before_any_run(tmp_path, command
     (tmp_path / "model").write_text("")
     with pytest.raises(InputError, match=f"command: .*{message}"):
         MODELS.build({"type": "external", "command": command, "size": 1}, tmp_path).check()
+
+
+class Turns(twinbench.Model):
+    linear: bool = True
+    dimension = property(lambda self: 3)
+    space = property(lambda self: RING)
+
+    def step(self, members):
+        return members @ TURN.T
+
+    def noise(self, members):
+        return twinbench.Diagonal(np.full(3, 0.1))
+
+
+class Differentiable(Turns):
+    def tangent(self, states, directions):
+        return directions @ TURN.T
+
+    def adjoint(self, states, directions):
+        return directions @ TURN
+
+    def noise(self, members):
+        return twinbench.Diagonal(0.1 + 0.01 * members.mean(axis=0) ** 2)
+
+
+class InPlace(Differentiable):
+    def step(self, members):
+        members[:] = super().step(members)
+        return members
+
+    def tangent(self, states, directions):
+        directions[:], states[:] = super().tangent(states, directions), 0
+        return directions
+
+    def adjoint(self, states, directions):
+        directions[:], states[:] = super().adjoint(states, directions), 0
+        return directions
+
+
+class Reuses(Differentiable):
+    def step(self, members):
+        return np.matmul(members, TURN.T, out=vars(self).setdefault(f"_{len(members)}", np.empty(members.shape)))
+
+    def noisy_step(self, members, rng):
+        noise = self.noise(members)
+        members[:] = self.step(members)
+        noise.perturb(members, rng)
+        return members
+
+
+@pytest.mark.parametrize("name", ["guided_iewpf", "hybrid", "var4d", "ekf"])
+def test_a_class_may_work_in_place_or_reuse_its_result(name):
+    clean, *others = (
+        scores({"type": kind, "observations": {"every": 3}}, name, cycles=3)
+        for kind in (Differentiable, InPlace, Reuses)
+    )
+    np.testing.assert_allclose(others, [clean, clean], rtol=1e-9)
+
+
+def test_verify_still_reports_such_a_class():
+    for kind in InPlace, Reuses:
+        assert [each.check for each in verify_model(kind()) if each.status == "failed"] == ["inputs left unchanged"]
+
+
+def test_the_truth_of_a_built_in_models_subclass_takes_its_step():
+    class Still(MODELS.find("lorenz63")[1]):
+        def step(self, members):
+            return members
+
+    assert System(Still(model_error=0)).true_step(np.ones((1, 3)), np.random.default_rng(0)).tolist() == [[1, 1, 1]]
+
+
+def test_a_class_that_says_it_is_linear_gets_the_kalman_filter():
+    run = twinbench.run(
+        model={"type": Turns, "observations": {"variance": 0.5}}, filter="kalman", cycles=4, save="moments"
+    )
+    mean, covariance = np.zeros(3), np.eye(3)
+    for values in run.observations.values:
+        mean, covariance = TURN @ mean, TURN @ covariance @ TURN.T + 0.1 * np.eye(3)
+        gain = covariance @ np.linalg.inv(covariance + 0.5 * np.eye(3))
+        mean, covariance = mean + gain @ (values - mean), covariance - gain @ covariance
+    np.testing.assert_allclose([run["mean"][-1], run.sd[-1] ** 2], [mean, covariance.diagonal()], rtol=1e-6)
+
+
+class LinearDrag(Turns):
+    def step(self, members):
+        return np.sin(members) - 0.1 * (members if self.linear else members**3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"type": Turns, "linear": False}, "a class of your own with `linear: bool = True`"),
+        ({"type": LinearDrag}, "has `linear` set, but its `step`"),
+        ({"type": Turns, "bounds": [-9, 9]}, "with `bounds` this one is not"),
+        ({"type": "linear", "size": 2, "initial_state": 1, "transform": "log"}, "with a `transform`"),
+        ({"type": "linear", "size": 2, "estimate": ["decay"]}, "with `estimate`"),
+    ],
+)
+def test_the_kalman_filter_names_what_is_not_linear(keys, message):
+    with pytest.raises(InputError, match=message):
+        scores(keys, "kalman")
+
+
+def test_an_option_named_linear_may_mean_something_else():
+    np.testing.assert_array_equal(
+        scores(LinearDrag, "ekf"),
+        scores({"type": "python", "step": lambda x: np.sin(x) - 0.1 * x, "size": 3, "model_error": 0.1}, "ekf"),
+    )
+    assert "failed" not in {each.status for each in verify_model(LinearDrag())}
+
+
+def test_a_program_cannot_be_sent_estimated_parameters():
+    keys = {"type": "external", "command": [sys.executable], "size": 1, "estimate": {"k": {"first_guess": 1}}}
+    with pytest.raises(InputError, match=r"estimate.k: a program cannot be sent estimated parameters"):
+        MODELS.build(keys).check()
+    source = {"function": lambda x, k: k * x[:, 0], "sd": 1}
+    MODELS.build(keys | {"observations": {"sources": {"gauge": source}}}).check()

@@ -153,3 +153,43 @@ def test_a_truth_that_cannot_be_matched_is_refused(truth, message):
         system(
             lambda state: state, grid={"x": {"size": 4, "periodic": True}}, fields={"h": {"units": "m"}}, truth=truth
         )
+
+
+@pytest.mark.parametrize(
+    ("rate", "how", "doubted"),
+    [
+        (0.002, {}, ["initial_variance", "step_variance"]),
+        (0.002, {"bounds": [0, 1], "step_variance": 1e-4}, ["initial_variance"]),
+        (0.002, {"first_guess": [0.001, 0.003]}, ["step_variance"]),
+        (1, {"first_guess": [0.999, 1.001]}, ["step_variance"]),
+        (1e5, {}, ["initial_variance"]),
+        (0.002, {"transform": "log"}, []),
+        (0.002, {"initial_variance": 0.25, "step_variance": 0}, []),
+        (2, {}, []),
+    ],
+)
+def test_a_default_variance_out_of_proportion_draws_a_warning(recwarn, rate, how, doubted):
+    system(decay, size=1, arguments={"rate": rate}, estimate={"rate": how}, truth={"arguments": {"rate": rate / 2}})
+    assert [str(each.message).split(":")[0] for each in recwarn] == [f"estimate.rate.{key}" for key in doubted]
+
+
+def test_the_default_first_members_are_as_the_manual_says(recwarn):
+    model = system(decay, size=1, arguments={"rate": 10}, estimate=["rate"])
+    guesses = [model.origin(RNG(seed))[1] for seed in range(100)]
+    assert (min(guesses), max(guesses)) == pytest.approx((9, 11), abs=0.1)
+    assert first(model, 4000)[:, 1].var() == pytest.approx(0.25, rel=0.1)
+    system(type="lorenz63", estimate=["sigma", "rho", "beta"])
+    assert not recwarn
+
+
+def test_a_models_initial_state_may_be_a_nested_list():
+    rows, grid = [[1, 2, 3], [4, 5, 6]], {"grid": {"y": 2, "x": 3}}
+    fields = {"h": {"mask": [[1, 1, 1], [0, 1, 1]]}, "tide": {"dims": [], "initial_state": 9}}
+    assert system(decay, **grid, fields=fields, initial_state=rows).start.tolist() == [1, 2, 3, 5, 6, 9]
+    assert system(decay, size=6, geometry=[2, 3], initial_state=rows).start.tolist() == [1, 2, 3, 4, 5, 6]
+    for keys, message in [
+        ({"step": decay, "size": 6, "geometry": [3, 2]}, r"has the shape \(2, 3\), and the model \(3, 2\)"),
+        ({"step": decay, "fields": ["h", "u"]} | grid, "give each its own"),
+    ]:
+        with pytest.raises(InputError, match=f"^initial_state: .*{message}"):
+            system(**keys, initial_state=rows)

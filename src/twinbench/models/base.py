@@ -17,7 +17,7 @@ class Model(Twinned):
 
     Its pydantic fields are its options. It may also define any of these:
 
-    - of the dynamics: `tangent`, `adjoint` and `has_climate`;
+    - of the dynamics: `tangent`, `adjoint`, `has_climate`, and `linear: bool = True` if the step is linear;
     - of the state: `space`, `usual_start` and `usual_keys`;
     - of the errors: `noise`, `noisy_step`, `origin` and `first_members`;
     - of a twin: `first_truth`, `true_step`, `accepts` and `final_scores`;

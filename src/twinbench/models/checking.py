@@ -2,7 +2,9 @@
 
 from twinbench.errors import InputError
 from twinbench.models.base import Model
+from twinbench.models.estimation import warn_of_defaults
 from twinbench.models.gridding import LARGEST_BUILT, check_size
+from twinbench.models.idle_keys import refuse_idle_error, refuse_idle_truth
 from twinbench.models.system import System
 from twinbench.options import ConfigurationError, at
 
@@ -18,6 +20,11 @@ def check_model(model: Model) -> None:
         _ = model._first_state
     model._check_observing()
     system.parts.check()
+    if "_derived" not in vars(model):  # A truth's keys are judged below, against its model's.
+        refuse_idle_error(model)
+        for name, how in model._estimates().items():
+            parameter = system.parts.parameters.get(name)
+            warn_of_defaults(name, how, parameter.value if parameter else model._value_of(name))
     if model.traced and max(model.traced) >= system.dimension:
         raise ConfigurationError(
             ["traced"], f"{max(model.traced)} is out of range: they run from 0 to {system.dimension - 1}"
@@ -30,6 +37,7 @@ def check_model(model: Model) -> None:
             check_size(true_model.dimension)
             _ = system.parts.matching
             system.true_system().declared.check()
+            refuse_idle_truth(model)
             for source in model.observations.sources.values():
                 for name in (source.follow or {}).values():
                     system.parts.matching.require_carried(name)

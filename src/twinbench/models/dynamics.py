@@ -62,6 +62,11 @@ class Dynamics(Entry):
         """Whether the step is a matrix times the state, plus something that does not depend on the state."""
         return False
 
+    @property
+    def _says_linear(self) -> bool:
+        """Whether a class has `linear` set to True. That may mean something else, so it counts only once tested."""
+        return getattr(self, "linear", None) is True
+
     def _defines(self, hook: str) -> bool:
         """Whether a subclass has a method of this name that is its own."""
         return sum(hook in vars(kind) for kind in type(self).__mro__) > 1

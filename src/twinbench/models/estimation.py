@@ -1,18 +1,23 @@
 """Parameters of any model, estimated by joining them to its state."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from twinbench.arrays import Array
+from twinbench.inputs.readings import InputWarning
 from twinbench.models.keys import ParameterSpec
 from twinbench.options import ConfigurationError
 from twinbench.space.ranges import Range
 
 _USUAL_VARIANCE = 0.25
+_SHOWN: dict[Any, Any] = {}  # Python keeps here the warnings that it has shown, to show each once.
 
 
 @dataclass(frozen=True)
@@ -78,3 +83,32 @@ class Parameter:
 
 
 Parameters = Mapping[str, Parameter]
+
+
+def warn_of_defaults(name: str, how: Any, value: float | None) -> None:
+    """Warn where a variance is left at its default, which is absolute, and is out of all proportion to the parameter.
+
+    `how` holds the parameter's keys under `estimate`, and `value` is the one that the model gives it.
+    """
+    guess = how.first_guess
+    size = float(np.abs(guess if guess is not None else value or 0.0).max()) or abs(value or 0.0)
+    if not size or getattr(how, "transform", None):  # The variances of a logarithm or logit are relative already.
+        return
+    width = guess[1] - guess[0] if isinstance(guess, tuple) else size / 5 if guess is None else 0.0
+    doubts = {}
+    evenly = how.initial_variance is None and isinstance(guess, tuple) and width > 0
+    if not evenly and (how.initial_variance is None or "initial_variance" not in how.model_fields_set):
+        within, deviation = Range.of(slice(None), how.bounds, None), math.sqrt(_USUAL_VARIANCE)
+        if min(deviation, (within.high - within.low) / math.sqrt(12)) > size:
+            doubts["initial_variance"] = f"{_USUAL_VARIANCE:g} swamps a parameter of about {size:g}", size / 10
+        elif deviation < width / 100:
+            doubts["initial_variance"] = f"{_USUAL_VARIANCE:g} is far too small for guesses {width:g} apart", width / 2
+    if "step_variance" not in how.model_fields_set:
+        default, stride = how.step_variance, math.sqrt(how.step_variance)
+        if 10 * stride > size:  # The walk of a hundred steps.
+            doubts["step_variance"] = f"{default:g} swamps a parameter of about {size:g}", size / 1000
+        elif 0 < width < stride:
+            doubts["step_variance"] = f"{default:g} swamps first guesses {width:g} apart", width / 100
+    for key, (doubt, fitting) in doubts.items():
+        text = f"estimate.{name}.{key}: the default of {doubt}; give one, such as {fitting**2:.1e}"
+        warnings.warn_explicit(text, InputWarning, "twinbench", 0, registry=_SHOWN)

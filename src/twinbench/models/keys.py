@@ -143,11 +143,11 @@ class ParameterSpec(Options):
     """How one parameter is estimated."""
 
     first_guess: float | tuple[float, float] | None = optional(
-        "A value or a range. By default, the model's own value ± 10 %."
+        "A value or a range. By default each twin draws one guess within 10 % of the model's own value."
     )
     initial_variance: Annotated[float, Field(ge=0)] | None = optional(
-        "The variance of the members about one guess from that range: 0.25 unless it is given. Where a range is given "
-        "without it, the members are spread evenly over the range."
+        "The variance of the members about that guess: 0.25 unless it is given, whatever the parameter's size. Where a "
+        "range is given without it, the members are spread evenly over the range."
     )
     step_variance: float = Field(default=1e-4, ge=0, description="The variance of its random walk at each step.")
     bounds: Bounds | None = optional("The lowest and highest value, as in `[0, 1]`.")

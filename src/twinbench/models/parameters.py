@@ -120,6 +120,9 @@ class Parametric(Model):
             ranges += [Range.of(slice(start, start + count), how.bounds, None)] if how.bounds else []
         return tuple(name if count == 1 else f"{name}_{i}" for name in self.estimate for i in range(count)), ranges
 
+    def _estimates(self) -> Mapping[str, Any]:
+        return self.estimate
+
     def _own_parameter_variances(self) -> Array:
         return self._for_each([how.initial_variance for how in self.estimate.values()])
 

@@ -101,8 +101,18 @@ class Parts:
     def plain(self) -> bool:
         """Whether the model's own methods take flat members as they are, and nothing else."""
         options = any(inspect.ismethod(call.function) and call.arguments for call in self.calls.values())
-        no_tangent = self.model._linear and "tangent" not in self.calls
-        return not (self.by_name or self.timed or self.constrained or self.parameters or options or no_tangent)
+        if self.by_name or self.timed or self.constrained or self.parameters or options:
+            return False
+        return "tangent" in self.calls or not self.linear
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether a step is linear in the flat state, apart from forcing."""
+        from twinbench.models.linearity import steps_linearly  # It needs a `System`, which is made of these parts.
+
+        if self.constrained or self.parameters:
+            return False
+        return self.model._linear or (self.model._says_linear and steps_linearly(self.model))
 
     @cached_property
     def keeps_linearisation(self) -> bool:

@@ -1,6 +1,7 @@
 """How a run starts: the origin of a twin, its first members and its truth, as flat rows in the filters' variables."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def first_members(parts: Parts, centre: Array, count: int, rng: Generator) -> Ar
     if parts.snapshots:
         own = parts.snapshots.members(centre[: parts.own], count, rng, spare_truth=not parts.model.observations.real)
     else:
-        own = _held(parts, method_of(parts.model, "first_members")(centre[: parts.own], count, rng))
+        own = _held(parts, method_of(parts.model, "first_members")(centre[: parts.own].copy(), count, rng))
     columns = enumerate(parts.parameters.values(), parts.own)
     return _completed(parts, own, [parameter.draw(centre[i], count, rng) for i, parameter in columns])
 
@@ -43,7 +44,7 @@ def first_truth(parts: Parts, centre: Array, rng: Generator, drawn: bool = True)
     if drawn and parts.snapshots:
         own = parts.snapshots.truth(centre[: parts.own])
     else:
-        own = _held(parts, method_of(parts.model, "first_truth")(centre[: parts.own], rng))
+        own = _held(parts, method_of(parts.model, "first_truth")(centre[: parts.own].copy(), rng))
     columns = enumerate(parts.parameters.values(), parts.own)
     return _completed(parts, own, [parameter.truth(centre[i], rng) for i, parameter in columns])
 
@@ -57,7 +58,8 @@ def _held(parts: Parts, given: Any, in_user_units: bool = False) -> Array:
     if isinstance(given, Mapping) and parts.frame.layout:
         given, in_user_units = parts.frame.layout.join(given), True
     held: Array = parts.frame.from_user(given) if in_user_units else given
-    return held
+    # A user's class may return an array that it uses again.
+    return held if type(parts.model).__module__.startswith("twinbench.") else copy(held)
 
 
 def free_run(model: Model, spec: EnsembleSpec) -> Array:

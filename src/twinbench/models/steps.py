@@ -1,8 +1,9 @@
 """One step of a model at one time, as filters take it."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.random import Generator
 
 from twinbench.arrays import Array
@@ -102,6 +103,46 @@ class Step:
             self._system.member_steps += len(states)
             return kept  # type: ignore[no-any-return]
         return Linearisation(self.step(states), partial(self.tangent, states), partial(self.adjoint, states))
+
+
+class GuardedStep(Step):
+    """For a user's class, whose methods may work in place or reuse their results. Arrays are copied both ways."""
+
+    def dynamics(self, members: Array) -> Array:
+        return self._call("step", members)
+
+    def noise(self, members: Array) -> Covariance:
+        return super().noise(_copied(members) if "noise" in self._system.parts.calls else members)
+
+    def noisy_step(self, members: Array, rng: Generator) -> Array:
+        self._system.member_steps += len(members)
+        return self._with_error(members, rng)
+
+    def true_step(self, truth: Array, rng: Generator) -> Array:
+        if "true_step" in self._system.parts.calls:
+            return self._call("true_step", truth, rng)
+        return self._with_error(truth, rng)
+
+    def tangent(self, states: Array, directions: Array) -> Array:
+        return self._call("tangent", states, directions)
+
+    def adjoint(self, states: Array, directions: Array) -> Array:
+        return self._call("adjoint", states, directions)
+
+    def _with_error(self, members: Array, rng: Generator) -> Array:
+        if "noisy_step" in self._system.parts.calls:
+            return self._call("noisy_step", members, rng)
+        moved = self._shared(members)
+        self.noise(members).perturb(moved, rng)
+        return moved
+
+    def _call(self, hook: str, *given: Any) -> Array:
+        result: Array = _copied(method_of(self._model, hook)(*map(_copied, given)))
+        return result
+
+
+def _copied(value: Any) -> Any:
+    return value.copy("K") if isinstance(value, np.ndarray) else value
 
 
 class Substeps(Step):

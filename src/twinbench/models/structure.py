@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from twinbench.arrays import Array
 from twinbench.catalogue import method_of
@@ -31,8 +31,9 @@ from twinbench.space.ranges import Range
 class Structured(ProblemKeys, Dynamics):
     """The part of `Model` that names, places and starts its variables."""
 
-    initial_state: float | list[float] | File | None = Field(
-        default=None, description="A number, a list or a file, in place of the model's own start."
+    initial_state: float | list[float] | list[list[JsonValue]] | File | None = Field(
+        default=None,
+        description="A number, a list, a list nested like the grid, or a file, in place of the model's own start.",
     )
 
     @classmethod
@@ -94,6 +95,13 @@ class Structured(ProblemKeys, Dynamics):
                 start = layout.join(start) if layout and isinstance(start, Mapping) else start
             elif isinstance(given, float):
                 start = np.full(self.variable_count, given)
+            elif isinstance(given, list) and given and isinstance(given[0], list):
+                open_fields = [name for name, value in own.items() if value is None]
+                if len(open_fields) > 1:
+                    example = f"`fields: {{{open_fields[0]}: {{initial_state: ...}}}}`"
+                    raise InputError(f"is a nested list, which fills one field; give each its own, as in {example}")
+                start = np.zeros(self.variable_count) if fields else self._flattened(given)
+                own |= dict.fromkeys(open_fields, given)
             else:
                 grid = self.space.shape if self.space else None
                 grid = next(iter(fields.values())).shape if len(fields) == 1 else grid
@@ -106,6 +114,19 @@ class Structured(ProblemKeys, Dynamics):
                 with at(*(() if value is given else ("fields", name)), "initial_state"):
                     start[fields[name].entries] = field_entries(value, fields[name])
         return start
+
+    def _flattened(self, given: list[Any]) -> Array:
+        """A nested list in the shape of the geometry, for a model with no fields."""
+        try:
+            values = np.array(given, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError("must hold numbers, in rows of one length") from None
+        shape = self.space.shape if self.space and len(self.space.shape) > 1 else (self.variable_count,)
+        if values.shape != shape:
+            raise InputError(f"has the shape {values.shape}, and the model {shape}")
+        if not np.isfinite(values).all():
+            raise InputError("must hold a number for every variable")
+        return values.ravel()
 
     @cached_property
     def _keys(self) -> ProblemKeys:
@@ -132,6 +153,10 @@ class Structured(ProblemKeys, Dynamics):
     def _own_parameters(self) -> tuple[tuple[str, ...], list[Range]]:
         """The name of each parameter that the class itself keeps in the state, and their bounds."""
         return tuple(f"parameter_{number}" for number in range(self.parameter_count)), []
+
+    def _estimates(self) -> Mapping[str, Any]:
+        """What the study says under `estimate`, by parameter."""
+        return self.given_estimate or {}
 
     def _own_parameter_variances(self) -> Array:
         """The first members' variance in each of those parameters. Empty if only `first_members` knows it."""

@@ -18,7 +18,7 @@ from twinbench.models.framed_step import FramedStep
 from twinbench.models.parts import Parts
 from twinbench.models.sharing import team_of
 from twinbench.models.snapshots import require_snapshots
-from twinbench.models.steps import Step, Substeps
+from twinbench.models.steps import GuardedStep, Step, Substeps
 from twinbench.observations.observing import Observing
 from twinbench.options import at
 from twinbench.space.frame import Frame
@@ -108,7 +108,7 @@ class System(_Model):
     @property
     def linear(self) -> bool:
         """Whether a step is linear in the flat state, apart from forcing. Its `tangent` is then exact."""
-        return self.declared._linear and not (self.parts.constrained or self.parts.parameters)
+        return self.parts.linear
 
     @cached_property
     def has_input_errors(self) -> bool:
@@ -206,7 +206,9 @@ class System(_Model):
 
     @cached_property
     def _step(self) -> type[Step]:
-        return Step if self.parts.plain else FramedStep
+        if not self.parts.plain:
+            return FramedStep
+        return Step if type(self.declared).__module__.startswith("twinbench.") else GuardedStep
 
     @cached_property
     def _own_noisy_step(self) -> Callable[[Array, Generator], Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import default_rng
 
 from twinbench.arrays import Array
+from twinbench.catalogue import method_of
 from twinbench.models.base import Model
 from twinbench.models.framed_step import FramedStep
 from twinbench.models.results import MIXES_MEMBERS
@@ -33,6 +34,8 @@ def verify_model(model: Model) -> list[Finding]:
     system = System(model, input_seed=None)
     if model._linear and isinstance(model, PythonModel):
         checks["linear"] = _linear
+    elif model._says_linear:
+        checks["linear"] = _linear_class
     try:
         shapes = attempt("shapes", _shapes, system)
         if shapes.status != "ok":
@@ -57,7 +60,7 @@ def _bare_step(model: System) -> Callable[[Array], Any]:
     """The user's own function, without the copies and tests that a run puts round it."""
     if isinstance(step := model.at(0), FramedStep):
         return step.unwatched  # It always works on copies.
-    return model.function if isinstance(model, PythonModel) else model.step
+    return model.function if isinstance(model, PythonModel) else method_of(model.declared, "step")
 
 
 def _step(model: System, members: Array) -> Array:
@@ -85,12 +88,12 @@ def _inputs_unchanged(model: System) -> None:
     if not same(given, members):
         raise Failed("`step` changes its input; write `x = x + dx` in place of `x += dx`, or work on a copy")
     if not isinstance(model, PythonModel) and any(
-        np.shares_memory(moved, old) for old in (given, model.at(0).step(members))
+        np.shares_memory(moved, old) for old in (given, _bare_step(model)(members.copy()))
     ):
         raise Failed("`step` returns its input, or an array that it uses again; return a new one, as with .copy()")
     for name in ("tangent", "adjoint") if model.differentiable else ():
         directions = members[::-1].copy()
-        getattr(model.at(0), name)(given, directions)
+        method_of(model.declared if model.parts.plain else model.at(0), name)(given, directions)
         if not (same(given, members) and same(directions, members[::-1])):
             raise Failed(f"`{name}` changes its input; work on a copy")
 
@@ -212,6 +215,12 @@ def _linear(model: System) -> None:
     at_first, at_second, beyond = np.split(ends, 3)
     if np.abs(beyond - 3 * at_second + 2 * at_first).max() > 1e-6 * np.abs(ends).max():
         raise Failed("`linear` is true, but `step` takes three states on a line to three that are not; remove the key")
+
+
+def _linear_class(model: System) -> None:
+    """It cannot fail, since a class's `linear` may have a meaning of its own."""
+    if not model.linear:
+        raise Skipped("`linear` is true, but the step that filters take is not linear, so `kalman` will be skipped")
 
 
 def _relative(error: Any, size: Any) -> float:

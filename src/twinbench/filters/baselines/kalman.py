@@ -33,7 +33,7 @@ class Kalman(Method[Gaussian]):
 
     def obstacle(self) -> str | None:
         if not self.model.linear:
-            return "the Kalman filter needs a linear model; a model of your own says so with `linear: true`"
+            return f"the Kalman filter needs a linear model{self._why_not_linear()}"
         if self.model.first_covariance is None:
             return "the Kalman filter needs a Gaussian start, from `initial_error`"
         if self.model.has_input_errors:
@@ -43,6 +43,21 @@ class Kalman(Method[Gaussian]):
         if self.model.dimension > LARGEST_DENSE and not self.separable():
             return f"the Kalman filter holds the whole covariance, of at most {LARGEST_DENSE} correlated variables"
         return None
+
+    def _why_not_linear(self) -> str:
+        declared, frame = self.model.declared, self.model.frame
+        if not (declared._linear or declared._says_linear):
+            return "; `type: python` says so with `linear: true`, and a class of your own with `linear: bool = True`"
+        causes = {
+            "a `transform`": frame.transformed,
+            "`bounds`": frame.bounded,
+            "carried fields": self.model.constrained,
+            "`estimate`": self.model.parts.parameters,
+        }
+        for cause, present in causes.items():
+            if present:
+                return f", and with {cause} this one is not; `ekf` runs on it"
+        return "; this one has `linear` set, but its `step` takes three states on a line to three that are not"
 
     def separable(self) -> bool:
         """Whether the variables never mix, to judge by the first step, so that the covariance stays diagonal."""

@@ -93,8 +93,9 @@ class Lorenz63(Parametric):
     @cached_property
     def start(self) -> Array:
         """A list of three values serves every copy."""
-        if isinstance(self.initial_state, list) and len(self.initial_state) == 3:
-            return np.tile(self.initial_state, self.copies)
+        given = self.initial_state
+        if isinstance(given, list) and len(given) == 3 and not isinstance(given[0], list):
+            return np.tile(np.array(given), self.copies)
         return super().start
 
     def usual_start(self) -> Array:

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from twinbench.arrays import Array
 from twinbench.errors import InputError
+from twinbench.inputs.code import load_object
 from twinbench.inputs.imports import imported_files
 from twinbench.inputs.program import Timing
 from twinbench.models.gridding import layout_of
@@ -23,7 +24,7 @@ from twinbench.models.user.restart import Restart
 from twinbench.options import ConfigurationError, File, at, file_digest, folder_of
 from twinbench.space.axes import Axis
 from twinbench.space.fields import StateField, StateLayout
-from twinbench.space.frame import NO_TIME
+from twinbench.space.frame import NO_TIME, keyword_defaults
 
 if TYPE_CHECKING:
     from twinbench.inputs.program_pool import ProgramPool
@@ -167,6 +168,8 @@ class External(GuardedModel):
         _ = self.program
         if self.exchange == "pipe" and self.protocol == 1 and self.given_inputs:
             raise ConfigurationError(["inputs"], "reach a program only with `protocol: 2`, or `exchange: files`")
+        if type(self).step is External.step:
+            self._check_estimate()
         super().check()
         if self.exchange == "files":
             inputs = {name: record.at(0) for name, record in self._frame.inputs.items()}
@@ -175,6 +178,18 @@ class External(GuardedModel):
                     cause = f"'{name}' must be one number, and appear as {{{name}}} in `command` or a template"
                     raise ConfigurationError(["inputs"], cause)
             self._exchange.check(times_of(self._frame.clock, 0) | inputs)
+
+    def _check_estimate(self) -> None:
+        """Only a source's function can take a parameter."""
+        named = set[str]()
+        for label, source in self.observations.sources.items() if self.given_estimate else ():
+            with at("observations", "sources", label, "function"):
+                if source.function and callable(function := load_object(source.function)):
+                    named.update(keyword_defaults(function, 1))
+        for name in self.given_estimate or ():
+            if name not in named:
+                cure = "make it a field with `dims: []`, which the program reads and returns unchanged"
+                raise ConfigurationError(["estimate", name], f"a program cannot be sent estimated parameters; {cure}")
 
     @model_validator(mode="after")
     def _check_exchange(self) -> Self:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, JsonValue, PrivateAttr
 
@@ -12,6 +12,7 @@ from twinbench.arrays import Array
 from twinbench.errors import InputError
 from twinbench.inputs.code import load_object
 from twinbench.models.keys import optional
+from twinbench.models.overlay import arguments_for
 from twinbench.models.results import flat_result, refuse_mixing
 from twinbench.models.user.guarding import GuardedModel
 from twinbench.options import ConfigurationError, File, Reference, at
@@ -55,6 +56,14 @@ class PythonModel(GuardedModel):
 
     def _value_of(self, parameter: str) -> Any:
         return self.arguments.get(parameter)
+
+    def _with_keys(self, changes: Mapping[str, Any], folder: Path | None) -> Self:
+        model = super()._with_keys(changes, folder)
+        if type(model) is not type(self) or "arguments" not in changes or model.reference == self.reference:
+            return model
+        with at("step"):
+            arguments = arguments_for(model.reference, model.arguments, changes["arguments"])
+        return model.model_copy(update={"arguments": arguments})
 
     def _function(self, hook: str) -> tuple[Callable[..., Any], Mapping[str, Any]]:
         own = hook in self._functions and getattr(type(self), hook) is getattr(PythonModel, hook)
