@@ -31,6 +31,11 @@ def as_keys(given: Any) -> Any:
     return {"type": given} if isinstance(given, str | type) else given
 
 
+def is_built_in(kind: type) -> bool:
+    """Whether a class is twinbench's own. Those are tested to leave their inputs unchanged; a user's gets copies."""
+    return kind.__module__.startswith("twinbench.")
+
+
 def method_of(entry: object, name: str) -> Any:
     """A method, found through the class, so that an option of the same name does not hide it."""
     kind: type = type(entry)

@@ -226,6 +226,8 @@ def test_the_truth_of_a_built_in_models_subclass_takes_its_step():
             return members
 
     assert System(Still(model_error=0)).true_step(np.ones((1, 3)), np.random.default_rng(0)).tolist() == [[1, 1, 1]]
+    estimating = System(Still(model_error=0, estimate=["rho"]))
+    assert estimating.true_step(np.ones((1, 4)), np.random.default_rng(0)).tolist() == [[1, 1, 1, 1]]
 
 
 def test_a_class_that_says_it_is_linear_gets_the_kalman_filter():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from problems import first, netcdf, system, weather
 
-from twinbench import InputError, Model
+from twinbench import InputError, Model, run
 from twinbench.inputs.readings import recording
 from twinbench.space.clock import Clock, parse_duration
 
@@ -132,6 +132,16 @@ def test_steps_and_dates_must_agree_unless_one_is_named(tmp_path, kind):
     assert [rain_on_step_1(tmp_path, file(-1), time=time) for time in ("date", "step")] == [7, 9]
     with pytest.raises(InputError, match=r"inputs.time: .*'step' is 1, but 'date' falls on step 0"):
         rain_on_step_1(tmp_path, file(1))
+
+
+@pytest.mark.parametrize("kind", ["csv", "nc"])
+def test_a_finer_truth_counts_the_steps_of_shared_inputs_as_the_model_does(tmp_path, kind):
+    (tmp_path / "r.csv").write_text("step,rain\n0,4\n1,8\n2,12\n")
+    netcdf(tmp_path / "r.nc", {"step": [0, 1, 2]}, rain=("step", [4, 8, 12]))
+    model = {"type": "python", "step": lambda state, inputs: {"c": 0 * state["c"] + inputs["rain"]}, "fields": ["c"]}
+    model |= {"clock": {"step": 1}, "inputs": {"file": tmp_path / f"r.{kind}", "columns": ["rain"]}}
+    found = run(model=model | {"truth": {"clock": {"step": 0.25}}}, filter="free", cycles=3, save="moments")
+    assert found["c_truth"].values.tolist() == [4, 8, 12]
 
 
 def test_a_step_with_units_is_a_time(tmp_path):

@@ -6,6 +6,7 @@ from problems import system, weather
 from pydantic import BaseModel
 
 from twinbench import Diagonal, InputError, Model
+from twinbench.inputs.readings import InputWarning
 from twinbench.models import MODELS
 from twinbench.models.system import System
 
@@ -110,6 +111,11 @@ def test_a_key_that_every_field_overrides_is_refused(key, own, true):
         system(same, **keys, truth={key: true})
     system(same, **keys, truth={key: true, "fields": {"c": {key: true}}})
     system(same, **keys | {"fields": {"c": {key: own}, "d": {}}}, truth={key: true})
+
+
+def test_a_models_own_error_that_every_field_overrides_gets_a_warning():
+    with pytest.warns(InputWarning, match="model_error: has no effect"):
+        system(same, fields={"c": {"model_error": 1}}, model_error=2)
 
 
 def test_a_start_that_snapshots_replace_is_refused(tmp_path):

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from twinbench.arrays import Array
-from twinbench.catalogue import method_of
+from twinbench.catalogue import is_built_in, method_of
 from twinbench.experiment.forecasts import Forecaster
 from twinbench.experiment.no_assimilation import no_assimilation_error
 from twinbench.experiment.problem import Cycle, Problem
@@ -18,7 +18,7 @@ from twinbench.experiment.recorder import Recorder
 from twinbench.experiment.sinks import Sink
 from twinbench.experiment.specs import RunSpec
 from twinbench.experiment.twin import Twin
-from twinbench.filters.base import Method, assimilate, begin, is_built_in, protected, resampled
+from twinbench.filters.base import Method, assimilate, begin, protected, resampled
 from twinbench.filters.states import Analysis, Diverged, Ensemble, Gaussian
 from twinbench.kernels.cache import compiling_seconds
 from twinbench.observations.network import Observations
@@ -107,7 +107,7 @@ class Run:
             forecast = self._forecaster.after(self.state, used.steps, unseeing)
             used, diagnostics["rejected"] = observer.screened(used, forecast, self.state)
         # The readings are scored afterwards, and a filter with its own `advance` may leave the forecast to be made.
-        readings = used if is_built_in(self._filter) else replace(used, values=used.values.copy())
+        readings = used if is_built_in(type(self._filter)) else replace(used, values=used.values.copy())
         start = protected(self._filter, self.state) if self._advances else self.state
         analysis = self._counting_cost(self._analysis, start, readings, rng)
         del start

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from pydantic import ValidationError
 
 from twinbench.arrays import Array, Indices
-from twinbench.catalogue import Entry, method_of
+from twinbench.catalogue import Entry, is_built_in, method_of
 from twinbench.filters.states import (
     Analysis,
     AnyState,
@@ -136,14 +136,9 @@ class Filter(Method[Ensemble]):
         return Ensemble(members, state.cost, state.memory, later(state, steps))
 
 
-def is_built_in(method: Method[Any]) -> bool:
-    """Those are tested to leave their inputs unchanged. A user's class gets copies of whatever is scored later."""
-    return type(method).__module__.startswith("twinbench.")
-
-
 def protected(method: Method[Any], state: AnyState) -> AnyState:
     """A state to hand to one of a method's stages, where the caller still needs it as it is."""
-    return state if is_built_in(method) else copied(state)
+    return state if is_built_in(type(method)) else copied(state)
 
 
 def begin(method: Method[State], origin: Array, count: int, rng: Generator) -> State:

@@ -24,6 +24,11 @@ class InputWarning(UserWarning):
     """A file was read, but perhaps not as its author meant."""
 
 
+def warn_once(text: str) -> None:
+    """Give an `InputWarning`, unless this process has given the same one."""
+    warnings.warn_explicit(text, InputWarning, "twinbench", 0, registry=_SHOWN)
+
+
 class Reading:
     """How one file was read.
 
@@ -69,7 +74,7 @@ class Reading:
             self.warnings.append(text)
             if _RECORD.get() is None:
                 # No line of Python is to blame, so none is shown.
-                warnings.warn_explicit(f"{self.path}: {text}", InputWarning, "twinbench", 0, registry=_SHOWN)
+                warn_once(f"{self.path}: {text}")
 
     def warn_of_codes(self, values: Array, what: str, advice: str) -> None:
         """Warn of a value such as -999 that lies far from the rest, as a code for "missing" would."""

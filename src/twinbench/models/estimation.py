@@ -1,7 +1,6 @@
 """Parameters of any model, estimated by joining them to its state."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +10,12 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from twinbench.arrays import Array
-from twinbench.inputs.readings import InputWarning
+from twinbench.inputs.readings import warn_once
 from twinbench.models.keys import ParameterSpec
 from twinbench.options import ConfigurationError
 from twinbench.space.ranges import Range
 
 _USUAL_VARIANCE = 0.25
-_SHOWN: dict[Any, Any] = {}  # Python keeps here the warnings that it has shown, to show each once.
 
 
 @dataclass(frozen=True)
@@ -110,5 +108,4 @@ def warn_of_defaults(name: str, how: Any, value: float | None) -> None:
         elif 0 < width < stride:
             doubts["step_variance"] = f"{default:g} swamps first guesses {width:g} apart", width / 100
     for key, (doubt, fitting) in doubts.items():
-        text = f"estimate.{name}.{key}: the default of {doubt}; give one, such as {fitting**2:.1e}"
-        warnings.warn_explicit(text, InputWarning, "twinbench", 0, registry=_SHOWN)
+        warn_once(f"estimate.{name}.{key}: the default of {doubt}; give one, such as {fitting**2:.1e}")

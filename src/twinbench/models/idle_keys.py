@@ -8,6 +8,8 @@ import numpy as np
 from numpy.random import default_rng
 
 from twinbench.arrays import Array
+from twinbench.catalogue import is_built_in
+from twinbench.inputs.readings import warn_once
 from twinbench.models.base import Model
 from twinbench.models.gridding import LARGEST_BUILT
 from twinbench.models.system import System
@@ -28,6 +30,9 @@ def refuse_idle_error(model: Model) -> None:
     given = [["fields", name] for name, field in _given_fields(model).items() if field.model_error is not None]
     if model.model_error != _default(model, "model_error"):
         given.insert(0, [])
+    own = _of_fields(model, "model_error").values()
+    if [] in given and own and None not in own and any(value != model.model_error for value in own):
+        warn_once("model_error: has no effect, since every field has its own")
     if given and model._defines("noise"):
         _refuse_unread(model, "model_error", given[0], for_truth=False)
 
@@ -93,11 +98,7 @@ def _of_fields(model: Model, key: str) -> dict[str, Any]:
 def _refuse_unread(model: Model, key: str, place: list[str], for_truth: bool) -> None:
     """It takes two proofs: the user's class never names the key, and two values of it give the same draws."""
     hooks, attribute = _HOOKS[key]
-    classes = [
-        kind
-        for kind in type(model).__mro__
-        if kind not in Model.__mro__ and not kind.__module__.startswith("twinbench.")
-    ]
+    classes = [kind for kind in type(model).__mro__ if kind not in Model.__mro__ and not is_built_in(kind)]
     own = [hook for hook in hooks if any(hook in vars(kind) for kind in classes)]
     if not own or model.dimension > LARGEST_BUILT:
         return

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from pydantic import Field, field_validator, model_validator
 
 from twinbench.arrays import Array
+from twinbench.catalogue import is_built_in
 from twinbench.errors import InputError, nearest
 from twinbench.kernels.normal import standard_normal
 from twinbench.models.base import Model
@@ -182,7 +183,10 @@ class Parametric(Model):
 
     def true_step(self, truth: Array, rng: Generator) -> Array:
         """The true parameters stay fixed."""
-        variables = self.step_with(truth[:, : self.variable_count], self._values)
+        if is_built_in(type(self)):
+            variables = self.step_with(truth[:, : self.variable_count], self._values)
+        else:  # It may have a `step` of its own.
+            variables = self.step(truth)[:, : self.variable_count].copy()
         self.fixed_noise.perturb(variables, rng)
         return np.concatenate([variables, truth[:, self.variable_count :]], axis=1) if self.estimate else variables
 

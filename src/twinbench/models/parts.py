@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from twinbench.arrays import Array
+from twinbench.catalogue import is_built_in
 from twinbench.errors import InputError, nearest
 from twinbench.models.base import Model
 from twinbench.models.estimation import Parameter
@@ -118,7 +119,7 @@ class Parts:
     def keeps_linearisation(self) -> bool:
         """Whether the model has a built-in `linearise`. A user's method of that name may mean anything."""
         owner = next((kind for kind in type(self.model).__mro__ if "linearise" in vars(kind)), None)
-        return self.plain and owner is not None and owner.__module__.startswith("twinbench.")
+        return self.plain and owner is not None and is_built_in(owner)
 
     @cached_property
     def fixed_noise(self) -> Covariance:

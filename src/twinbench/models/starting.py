@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinbench.arrays import Array
-from twinbench.catalogue import method_of
+from twinbench.catalogue import is_built_in, method_of
 from twinbench.errors import InputError
 from twinbench.models.base import Model
 from twinbench.models.keys import EnsembleSpec
@@ -59,7 +59,7 @@ def _held(parts: Parts, given: Any, in_user_units: bool = False) -> Array:
         given, in_user_units = parts.frame.layout.join(given), True
     held: Array = parts.frame.from_user(given) if in_user_units else given
     # A user's class may return an array that it uses again.
-    return held if type(parts.model).__module__.startswith("twinbench.") else copy(held)
+    return held if is_built_in(type(parts.model)) else copy(held)
 
 
 def free_run(model: Model, spec: EnsembleSpec) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, JsonValue
 
 from twinbench.arrays import Array
-from twinbench.catalogue import method_of
+from twinbench.catalogue import is_built_in, method_of
 from twinbench.errors import InputError
 from twinbench.inputs.matrices import read_vector
 from twinbench.models.dynamics import Dynamics
@@ -41,12 +41,7 @@ class Structured(ProblemKeys, Dynamics):
         """A subclass's own option keeps its meaning, and hides the key of the same name."""
         super().__pydantic_init_subclass__(**kwargs)
         fields = cls.__pydantic_fields__
-        ours = {
-            name
-            for base in cls.__mro__
-            if base.__module__.startswith("twinbench.")
-            for name in inspect.get_annotations(base)
-        }
+        ours = {name for base in cls.__mro__ if is_built_in(base) for name in inspect.get_annotations(base)}
         for name, field in list(fields.items()):
             if (hidden := f"given_{field.alias or name}") != name and hidden in ours and hidden in fields:
                 del fields[hidden]
@@ -174,7 +169,7 @@ class Structured(ProblemKeys, Dynamics):
                     bounded.append(Range.of(slice(column, column + 1), how.bounds, how.transform))
         clock = keys.given_clock or Clock()
         with at("inputs"):
-            inputs = input_records(keys.given_inputs, clock, layout.grid if layout else ())
+            inputs = input_records(keys.given_inputs, clock, layout.grid if layout else (), vars(self).get("_truth_of"))
         return Frame(
             dimension=self.dimension + len(estimated),
             parameter_names=(*names, *estimated),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twinbench.arrays import Array
-from twinbench.catalogue import method_of
+from twinbench.catalogue import is_built_in, method_of
 from twinbench.models import starting
 from twinbench.models.base import Model
 from twinbench.models.constraints import Constraints
@@ -208,7 +208,7 @@ class System(_Model):
     def _step(self) -> type[Step]:
         if not self.parts.plain:
             return FramedStep
-        return Step if type(self.declared).__module__.startswith("twinbench.") else GuardedStep
+        return Step if is_built_in(type(self.declared)) else GuardedStep
 
     @cached_property
     def _own_noisy_step(self) -> Callable[[Array, Generator], Array]:

@@ -46,7 +46,9 @@ class Twinned(Observed):
         if not self.truth:
             return self
         with at("truth"):
-            return self._with_keys(self.truth, None)
+            truth = self._with_keys(self.truth, None)
+        vars(truth)["_truth_of"] = self._keys  # Files of inputs that they share count the model's steps.
+        return truth
 
     def _with_keys(self, changes: Mapping[str, Any], folder: Path | None) -> Self:
         """A model with some keys replaced, and no `truth` of its own."""

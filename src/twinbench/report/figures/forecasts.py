@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from twinbench.arrays import Array
-from twinbench.report.beyond import has_state
+from twinbench.report.beyond import has_state, quantity_names
 from twinbench.report.figures.panels import legend_of, log_if_wide, note_divergences, with_units
 from twinbench.report.figures.subject import Subject
 
@@ -63,7 +63,8 @@ def forecast(subject: Subject) -> Figure | None:
     if rows.empty:
         return None
     known, label = subject.attributes(rows["entry"].iloc[0]), subject.timeline(rows["entry"].iloc[0]).label
-    headings = list(map(with_units, known["beyond_names"], known["beyond_units"]))[:_MOST_QUANTITIES]
+    names = quantity_names(known["beyond_names"], len(known["site_names"]))
+    headings = list(map(with_units, names, known["beyond_units"]))[:_MOST_QUANTITIES]
     figure, panels = subject.canvas.grid(title, list(rows["name"]), headings, label, {}, 1.2, 9 / max(2, len(headings)))
     for row, entry in zip(panels, rows.itertuples(), strict=True):
         timeline = subject.timeline(entry.entry)
