@@ -26,8 +26,8 @@ claims:
       - {of: {filter: etkf}, value: 0.60}
       - of: {filter: sir}
         value: 0.28
-        note: The median is 0.27. With no model error it can lose the truth for good, as on 3 of 24 further twins;
-          DAPPER's filter did on 1 of those.
+        note: The verdict hangs on luck, and another processor's rounding can turn it.
+          With no model error it can lose the truth for good, as on 3 of 24 further twins; DAPPER's filter did on 1 of those.
   - says: Iterating roughly halves the ETKF's error
     source: Sakov et al. 2012
     of: {filter: ienkf}
