@@ -1,7 +1,6 @@
 """The command line. It imports next to nothing until it knows the command, so that `--help` is instant."""
 
 import argparse
-import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -70,7 +69,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 0; with 1 if a run failed or a file could not be written; or with 2 for a mistake in the input."""
     if argv is None:  # The process is ours. Searching its imports and figures for garbage took a tenth of its time.
         gc.set_threshold(20_000)
-        atexit.register(gc.freeze)  # And a second more at its end.
     words = list(sys.argv[1:] if argv is None else argv)
     cut = words.index("--") if "--" in words and words[0] == "run" else len(words)
     arguments = vars(_parser().parse_args(words[:cut]))
@@ -80,7 +78,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and name in ("run", "report", "challenge") and arguments.get("cores") != 1:
         import_module("twinbench.execution.processes").start_fork_server()
     try:
-        return int(import_module(f"twinbench.commands.{name}").main(**arguments))
+        command = import_module(f"twinbench.commands.{name}")
+        if argv is None:
+            gc.freeze()  # The imports stay to the end, and need not be searched for garbage then either.
+        return int(command.main(**arguments))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

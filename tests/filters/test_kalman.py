@@ -20,7 +20,7 @@ def problem_of(model, values, sites=(0,), steps=1):
     built = MODELS.build(model)
     network = built.instruments.network(np.array(sites))
     observed = [Observations(np.atleast_1d(y), network, steps, k * steps) for k, y in enumerate(values)]
-    return Problem(built, observed, np.empty(0), np.empty(0))
+    return Problem(built, observed, None, None, None)
 
 
 @pytest.mark.parametrize("kind", ["kalman", Ekf])

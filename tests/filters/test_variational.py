@@ -72,7 +72,9 @@ def test_the_minimum_of_a_nonlinear_cost_is_found(kind, steps, weak):
         {"type": "lorenz63", "model_error": 0.1, "observations": {"operator": "square", "variance": 2}}
     )
     values = np.array([5.0, 420])
-    problem = Problem(model, [Observations(values, model.instruments.network(np.array([0, 2])), steps)], None, None)
+    problem = Problem(
+        model, [Observations(values, model.instruments.network(np.array([0, 2])), steps)], None, None, None
+    )
 
     def end(white):
         state = model.start + np.sqrt(3) * white[:3]

@@ -103,8 +103,10 @@ def _refuse_unread(model: Model, key: str, place: list[str], for_truth: bool) ->
     if not own or model.dimension > LARGEST_BUILT:
         return
     for kind in classes:
-        for name, member in vars(kind).items():
-            if {key, attribute, *["super"] * (name in hooks)} & set(_names_in(member)):
+        for name, member in list(vars(kind).items()):
+            if not name.startswith("__pydantic") and {key, attribute, *["super"] * (name in hooks)} & set(
+                _names_in(member)
+            ):
                 return
     try:
         with np.errstate(all="ignore"):

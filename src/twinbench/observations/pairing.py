@@ -122,12 +122,16 @@ def _counts_rows(texts: NDArray[Any]) -> bool:
 
 def _numbered(own: NDArray[Any], theirs: NDArray[Any]) -> Indices:
     """A number for each name. Where the two files spell them differently, case and leading zeros do not count."""
-    import pandas as pd
-
-    codes, names = pd.factorize(np.concatenate([own, theirs]))
+    names, codes = _codes([*own, *theirs])
     if np.isin(codes[: len(own)], codes[len(own) :]).all():
-        return np.asarray(codes)
-    return np.asarray(pd.factorize(np.array([_plain(name) for name in names], dtype=object))[0][codes])
+        return codes
+    return _codes([_plain(name) for name in names])[1][codes]
+
+
+def _codes(texts: list[str]) -> tuple[list[str], Indices]:
+    """The different texts, and each one's place among them."""
+    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+    return list(places), np.array([places[text] for text in texts], dtype=np.int64)
 
 
 def _plain(name: str) -> str:
