@@ -131,3 +131,20 @@ def test_a_filter_that_loses_a_member_is_not_scored():
 def test_a_mistake_raises(keys, words):
     with pytest.raises(InputError, match=words):
         run(**keys)
+
+
+@pytest.mark.parametrize("filter", [{"type": "etkf", "quiet_noise": True}, "ienkf", "hybrid"])
+def test_every_filters_forecast_is_scored_within_the_bounds(filter):
+    """The model forgets its state, so each forecast is max(0, N(0, 1)), whose mean is 1 / √(2π)."""
+    model = {"type": "linear", "size": 1, "decay": 0, "model_error": 1, "bounds": [0, None], "geometry": "line"}
+    ds = run(filter, model, ensemble_size=200, cycles=40, save="moments")
+    due = np.abs(ds.observations - 1 / np.sqrt(2 * np.pi)).mean()
+    assert ds.attrs["scores"]["observation_rmse"] == pytest.approx(float(due), abs=0.03)
+
+
+def test_a_forecast_error_of_only_some_cycles_is_not_given_as_the_runs():
+    model = {"type": "linear", "size": 1, "observations": {"missing": 0.5}}
+    ds = run("iewpf", model, forecast_scores=False)
+    assert 0 < ds.forecast_rmse.count() < 8
+    assert "forecast_rmse" not in ds.attrs["scores"]
+    assert "forecast_rmse" in run("etkf", model, forecast_scores=False).attrs["scores"]

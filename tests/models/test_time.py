@@ -7,7 +7,7 @@ import pytest
 from problems import first, netcdf, system, weather
 
 from twinbench import InputError, Model, run
-from twinbench.inputs.readings import recording
+from twinbench.inputs.readings import InputWarning, recording
 from twinbench.space.clock import Clock, parse_duration
 
 
@@ -118,7 +118,7 @@ def rain_on_step_1(tmp_path, file, clock=DAILY, **keys):
 
 
 @pytest.mark.parametrize("kind", ["csv", "nc"])
-def test_steps_and_dates_must_agree_unless_one_is_named(tmp_path, kind):
+def test_steps_and_dates_that_disagree_draw_a_warning_unless_one_is_named(tmp_path, kind):
     def file(first):
         if kind == "nc":
             days = np.arange("2021-03-01", "2021-03-04", dtype="M8[D]")
@@ -130,8 +130,8 @@ def test_steps_and_dates_must_agree_unless_one_is_named(tmp_path, kind):
 
     assert rain_on_step_1(tmp_path, file(0)) == 7
     assert [rain_on_step_1(tmp_path, file(-1), time=time) for time in ("date", "step")] == [7, 9]
-    with pytest.raises(InputError, match=r"inputs.time: .*'step' is 1, but 'date' falls on step 0"):
-        rain_on_step_1(tmp_path, file(1))
+    with pytest.warns(InputWarning, match="'step' is 1, but 'date' falls on step 0. The times were used"):
+        assert rain_on_step_1(tmp_path, file(1)) == 7
 
 
 @pytest.mark.parametrize("kind", ["csv", "nc"])

@@ -131,6 +131,7 @@ def test_a_start_that_snapshots_replace_is_refused(tmp_path):
 def test_a_guess_does_not_set_a_true_parameter(keys, name):
     with pytest.raises(InputError, match=f"truth.estimate.{name}.first_guess: has no effect"):
         system(**keys, estimate=[name], truth={"estimate": {name: {"first_guess": 3}}})
+    system(**keys, estimate=[name], truth={"estimate": {name: {"step_variance": 0}}})  # That is what it does.
 
 
 class OwnErrors(Falls):

@@ -194,6 +194,12 @@ def test_a_reading_keeps_its_own_place_on_a_track(places, values, keys, expected
     np.testing.assert_allclose(found, by_hand({1: expected}), rtol=1e-9)
 
 
+def test_where_no_time_comes_twice_the_times_alone_pair_the_rows():
+    with pytest.warns(InputWarning, match="'id' differs from that in places.csv"):
+        found = read_from(PAIRED, places="step,id,x 0,7,0 1,8,2", values="step,id,value 1,7,5")
+    np.testing.assert_allclose(found, by_hand({1: [BY_B]}), rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("places", "values", "message"),
     [
@@ -242,13 +248,13 @@ def test_an_error_whose_name_belies_its_key_draws_a_warning(key, column, varianc
     np.testing.assert_allclose(found, by_hand({1: [([1, 0, 0], 1, variance)]}), rtol=1e-9)
 
 
-def test_steps_and_dates_must_agree_unless_one_is_named():
+def test_steps_and_dates_that_disagree_draw_a_warning_unless_one_is_named():
     source, rows = {"file": "values.csv", "variable": 0, "sd": 1}, "step,date,value {},2021-03-02,1"
     for step, time, due in (4, None, 4), (1, "step", 1), (1, "date", 4):
         found = read_from(source | {"time": time}, values=rows.format(step))
         np.testing.assert_allclose(found, by_hand({due: [BY_A]}), rtol=1e-9)
-    with pytest.raises(InputError, match=r"source.time: .*'step' is 1, but 'date' falls on step 4"):
-        read_from(source, values=rows.format(1))
+    with pytest.warns(InputWarning, match="'step' is 1, but 'date' falls on step 4. The steps were used; give `time"):
+        np.testing.assert_allclose(read_from(source, values=rows.format(1)), by_hand({1: [BY_A]}), rtol=1e-9)
     Path("listed.csv").write_text("step,date,variable,value\n1,2021-03-02,0,1\n")
     with pytest.warns(InputWarning, match="'date' falls on step 4. The steps were used"):
         run(forced(observations={"file": "listed.csv", "variance": 1}))

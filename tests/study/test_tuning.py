@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+import twinbench
 from twinbench.experiment.loop import Outcome
 from twinbench.experiment.twin import make_twin
+from twinbench.report.cautions import warnings
 from twinbench.study.tuning import pick
 
 DIVERGED = Outcome("diverged")
@@ -68,3 +70,28 @@ def test_real_observations_are_tuned_on_the_cycles_that_are_not_scored(tuned, tm
     assert (trial.twin.cycles, trial.burn_in, len(list(make_twin(trial.twin).times(0)))) == (6, 3, 6)
     outcomes = [[Outcome("ok", scores={"observation_fair_crps": score})] for score in (2, 1)]
     assert pick(contender, outcomes).candidate.inflation == 2
+
+
+def small_study(filters, model=None, **keys):
+    keys = {"ensemble_sizes": [10], "repeats": 1, "cycles": 6, "burn_in": 2, "tune_repeats": 1} | keys
+    return twinbench.compare(models={"linear": {"size": 2} | (model or {})}, filters=filters, cores=1, **keys)
+
+
+@pytest.mark.parametrize("tune", [{"inflation": [0.1, 1]}, "auto"])
+def test_nothing_is_picked_by_trials_that_met_no_reading(tmp_path, tune):
+    (tmp_path / "y.csv").write_text("step,variable,value\n1,0,1\n2,0,1\n3,0,NA\n4,0,NA\n5,0,1\n6,0,1\n")
+    model = {"observations": {"file": tmp_path / "y.csv", "variance": 1}}
+    with pytest.warns(RuntimeWarning, match="no tuning trial has any observation_fair_crps.*`burn_in`"):
+        small_study({"etkf": {"tune": tune}}, model, burn_in=4, tune_budget=3)
+
+
+@pytest.mark.parametrize(("by", "of_etkf"), [("ess", "fair_crps"), ("energy_score", "energy_score")])
+def test_trials_have_a_score_of_the_weights_if_it_is_tuned_by(by, of_etkf):
+    filters = {"sir": {"tune": {"jitter": [0, 3]}}, "etkf": {"tune": {"inflation": [1, 2]}}}
+    assert list(small_study(filters, tune_by=by).tuning["tuned_by"]) == [by, by, of_etkf, of_etkf]
+
+
+def test_tuning_an_option_with_no_effect_is_pointed_out():
+    filters = {"etkf": {"tune": {"confidence": [1, 2]}}, "enkf": {"tune": {"inflation": [1, 2]}}}
+    notes = [note for note in warnings(small_study(filters)._findings) if "no effect" in note]
+    assert [note.partition(":")[0] for note in notes] == ["etkf on linear"]

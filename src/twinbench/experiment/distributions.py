@@ -24,6 +24,13 @@ _NODES = np.linspace(-8, 8, 501)
 _DRAWS = 200
 
 
+def within_bounds(state: Distribution, frame: Frame) -> Distribution:
+    """Members that lie out of bounds, moved to them. A filter that adds the model error itself may leave some there."""
+    if frame.bounded and isinstance(state, Ensemble):
+        return replace(state, members=frame.within_bounds(state.members))
+    return state
+
+
 def in_user_units(state: Distribution, frame: Frame) -> Distribution:
     """A state within its bounds, with its transforms undone. Of a transformed Gaussian only the marginals are right."""
     if not (frame.transformed or frame.bounded):

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from twinbench.arrays import Array, Indices
 from twinbench.catalogue import method_of
-from twinbench.experiment.distributions import Distribution, as_observed, in_user_units, marginals_of
+from twinbench.experiment.distributions import Distribution, as_observed, in_user_units, marginals_of, within_bounds
 from twinbench.experiment.problem import Cycle, Problem
 from twinbench.experiment.scoring import Scorer, Scores
 from twinbench.filters.base import Method, protected
@@ -38,6 +38,7 @@ class Forecaster:
         """What a forecast expects `network` to read, with no observation error."""
         if not math.isfinite(np.add.reduce(forecast.mean)):  # A user's function is spared NaN.
             return Ensemble.equally_weighted(np.full((2, network.size), np.nan))
+        forecast = within_bounds(forecast, self._problem.frame)
         stations = np.arange(network.size) if stations is None else stations
         values = method_of(self._method, "predict_observations")(forecast, network, stations)
         return as_observed(forecast, network) if values is None else Gaussian(values, np.zeros(len(values)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from twinbench.arrays import Array
 from twinbench.catalogue import is_built_in, method_of
+from twinbench.experiment.distributions import within_bounds
 from twinbench.experiment.forecasts import Forecaster
 from twinbench.experiment.no_assimilation import no_assimilation_error
 from twinbench.experiment.problem import Cycle, Problem
@@ -104,7 +105,7 @@ class Run:
         used, forecast, diagnostics = cycle.observed, None, {}
         if observer.screens:
             # Outliers are kept from the filter, but scored, so that every filter meets the same readings.
-            forecast = self._forecaster.after(self.state, used.steps, unseeing)
+            forecast = within_bounds(self._forecaster.after(self.state, used.steps, unseeing), self._problem.frame)
             used, diagnostics["rejected"] = observer.screened(used, forecast, self.state)
         # The readings are scored afterwards, and a filter with its own `advance` may leave the forecast to be made.
         readings = used if is_built_in(type(self._filter)) else replace(used, values=used.values.copy())

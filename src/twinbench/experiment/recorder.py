@@ -24,7 +24,7 @@ SERIES = ("rmse", "forecast_rmse", "spread", "crps", "ess")
 
 
 class Recorder:
-    """With no sink, as in a tuning trial, it makes only the scores that tuning may need."""
+    """With no sink, as in a tuning trial, it makes only the cheap scores, unless `forecast_scores` asks for all."""
 
     def __init__(self, spec: RunSpec, problem: Problem, forecaster: Forecaster, sink: Sink | None) -> None:
         self._spec, self._problem, self._frame, self._forecaster = spec, problem, problem.frame, forecaster
@@ -67,8 +67,9 @@ class Recorder:
         if self._spec.extra.scores and cycle.reading.truth is not None:
             members = as_members(analysis.estimate, self.streams["other scores"])
             scores |= self._user_scores.of(members, cycle.reading.truth)
+        if isinstance(analysis.estimate, Ensemble) and (self._sink or self._spec.forecast_scores):
+            scores |= self._weight_scores(estimate, cycle)
         if self._sink and self._saver and self._stations:
-            scores |= self._weight_scores(estimate, cycle) if isinstance(analysis.estimate, Ensemble) else {}
             self._save_series(cycle.number, self._series, scores)
             scores |= self._save_diagnostics(self._sink, cycle.number, analysis.diagnostics, scores)
             self._saver.save(cycle, estimate, marginals, analysis.path)

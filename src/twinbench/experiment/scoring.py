@@ -162,6 +162,8 @@ class Scorer:
     def means(self, tally: Tally) -> Scores:
         """The run's scores."""
         means = {name: total / tally.counts[name] for name, total in tally.totals.items()}
+        if tally.counts.get("forecast_rmse") != tally.counts.get("rmse"):  # Only some cycles had a forecast to score.
+            means = {name: mean for name, mean in means.items() if not name.startswith("forecast_rmse")}
         for suffix in ("", "_observed", "_unobserved", *(f"_{name}" for name in self.fields)):
             error, variance = means.pop("_error" + suffix, 0.0), means.pop("_variance" + suffix, 0.0)
             if error:

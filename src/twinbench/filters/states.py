@@ -1,9 +1,8 @@
 """What a filter knows of the state, and what it returns from a cycle."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -104,9 +103,12 @@ def following(state: AnyState, before: Ensemble | Gaussian, step: int | None) ->
 def copied(state: AnyState) -> AnyState:
     """The state with arrays of its own, in its memory too."""
     result = following(state, state, state.step)
-    arrays = {name: value.copy() for name, value in vars(state).items() if isinstance(value, np.ndarray)}
-    vars(result).update(arrays, memory=deepcopy(state.memory) if state.memory else type(state.memory)())
+    vars(result).update(_with_copies(vars(state)), memory=type(state.memory)(_with_copies(state.memory)))
     return result
+
+
+def _with_copies(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ _UTC = ("UTC", "GMT", "UT", "Z")
 # Words of a date that are no zone, though they may be in capitals.
 _OTHER_WORDS = (
     "JAN|FEB|MAR|MARCH|APR|APRIL|MAY|JUNE?|JULY?|AUG|SEPT?|OCT|NOV|DEC|MON|TUES?|WED|THUR?S?|FRI|SAT|SUN"
-    "|AM|PM|AT|ON|OF|AD|AND|ST|ND|RD|TH|HOURS?|CE|TAI|GPS"
+    "|AM|PM|AT|ON|OF|AD|AND|ST|ND|RD|TH|HOURS?|CE|TAI|GPS|TT|M?JD"
 )
 _NAMED = re.compile(
     rf" ?\(?(?<![A-Za-z])(?!(?:{_OTHER_WORDS})(?![A-Za-z]))"

@@ -14,6 +14,7 @@ from twinbench.models.base import Model
 from twinbench.models.gridding import LARGEST_BUILT
 from twinbench.models.system import System
 from twinbench.options import ConfigurationError
+from twinbench.statistics.covariance.specification import CovarianceSpec
 
 # The keys that a field's own replaces.
 _BY_FIELD = ("model_error", "initial_error", "initial_state", "bounds", "transform", "mask")
@@ -26,13 +27,15 @@ _HOOKS = {
 
 
 def refuse_idle_error(model: Model) -> None:
-    """Refuse a `model_error` that the class's own `noise` passes over. The class's default counts as not given."""
+    """Refuse a `model_error` that the class's own `noise` passes over. 0 and the default count as not given."""
     given = [["fields", name] for name, field in _given_fields(model).items() if field.model_error is not None]
     if model.model_error != _default(model, "model_error"):
         given.insert(0, [])
     own = _of_fields(model, "model_error").values()
     if [] in given and own and None not in own and any(value != model.model_error for value in own):
         warn_once("model_error: has no effect, since every field has its own")
+    if [] in given and model.model_error == CovarianceSpec(variance=0.0):
+        given.remove([])
     if given and model._defines("noise"):
         _refuse_unread(model, "model_error", given[0], for_truth=False)
 
@@ -68,7 +71,8 @@ def _refuse_idle_estimate(model: Model, true: Model) -> None:
     for name, how in true._estimates().items():
         drawn = name in parameters and parameters[name].value is None
         for key in ("step_variance",) if drawn else ("first_guess", "initial_variance", "step_variance"):
-            if getattr(how, key) not in (type(how).model_fields[key].default, getattr(usual.get(name), key, None)):
+            harmless = (type(how).model_fields[key].default, getattr(usual.get(name), key, None))
+            if getattr(how, key) not in harmless and (key == "first_guess" or getattr(how, key) != 0):
                 cause = "has no effect, since a true parameter stays at its value in `arguments` or the model's options"
                 raise ConfigurationError(["estimate", name, key], cause)
 

@@ -15,7 +15,7 @@ from twinbench.inputs.readings import Reading
 from twinbench.inputs.tables import Table, read_table
 from twinbench.models.field_files import on_axes
 from twinbench.models.keys import InputsSpec, ProblemKeys
-from twinbench.observations.timing import read_steps, refuse_rival_times, refuse_split_dates
+from twinbench.observations.timing import read_steps, refuse_split_dates, warn_of_rival_times
 from twinbench.options import ConfigurationError, at
 from twinbench.space.axes import Axis
 from twinbench.space.clock import Clock
@@ -86,7 +86,7 @@ def _time_column(spec: InputsSpec, source: Any) -> Any:
     return found
 
 
-def _refuse_unclear_times(table: Table, clock: Clock, date_format: str | None) -> None:
+def _check_times(table: Table, clock: Clock, date_format: str | None) -> None:
     """For a file whose `time` is not given."""
     steps = None
     if table.has("step"):
@@ -94,7 +94,7 @@ def _refuse_unclear_times(table: Table, clock: Clock, date_format: str | None) -
             steps = read_steps(table, clock, "")
     refuse_split_dates(table, clock)
     if steps is not None:
-        refuse_rival_times(table, steps, clock, date_format)
+        warn_of_rival_times(table, steps, clock, date_format, "The times")
 
 
 def _from_table(spec: InputsSpec, clock: Clock) -> tuple[Array, dict[str, Array], Reading]:
@@ -104,7 +104,7 @@ def _from_table(spec: InputsSpec, clock: Clock) -> tuple[Array, dict[str, Array]
     column = _time_column(spec, table)
     with at("time"):
         if spec.time is None:
-            _refuse_unclear_times(table, clock, spec.date_format)
+            _check_times(table, clock, spec.date_format)
         if str(column[0] if isinstance(column, list) else column).lower() == "step":
             steps = read_steps(table, clock, "step")
         else:
@@ -127,7 +127,7 @@ def _from_netcdf(spec: InputsSpec, clock: Clock, grid: tuple[Axis, ...]) -> tupl
         if steps.ndim != 1 or not np.isfinite(steps).all():
             raise InputError(f"{spec.file}: {time!r} must have one dimension, and no value missing")
         if spec.time is None and file.has("step") and file.dimensions("step") == file.dimensions(time):
-            _refuse_unclear_times(Table(NetcdfCells(file, [time, "step"]), file.reading), clock, None)
+            _check_times(Table(NetcdfCells(file, [time, "step"]), file.reading), clock, None)
     columns, codes = {}, [code for code in spec.missing_values or () if isinstance(code, float)]
     for name, own in spec.columns.items():
         with at("columns", name):

@@ -99,11 +99,16 @@ def _identifiers(
             continue
         labels = _numbered(own, theirs)
         known = np.isin(labels[:count], labels[count:])
-        if declared and known.any():
+        if not crowded and np.bincount(time[:count]).max() == 1:  # The times alone pair the rows.
+            if not np.isin((both := _split(time, labels))[:count], both[count:])[readings.chosen].all():
+                table.reading.warn(f"{name!r} differs from that in {track.table.path.name}; rows were paired by time")
+        elif declared and known.any():
             yield name, labels
         elif is_id(name):
             table.reading.warn(f"{name!r} has none of the names that it has in {track.table.path.name}, so is not used")
         elif known[readings.chosen].all() and np.bincount(_split(time[count:], labels[count:])).max() == 1:
+            if table.is_numeric(name):
+                table.reading.warn(f"{name!r} was taken to name the instrument; if it does, call it `id` in both files")
             yield name, labels
 
 
@@ -149,6 +154,8 @@ def stations_of(columns: Sequence[str], stations: Table, used: Collection[str]) 
         found = [matches(list(texts), column) or matches(plain, _plain(bare(column))) for column in columns]
         if all(len(rows) == 1 for rows in found):
             stations.reading.used(name, "the stations' names")
+            if stations.is_numeric(name) and not is_id(name):
+                stations.reading.warn(f"{name!r} was taken to name the columns of `value`; if it does, call it `id`")
             return np.array([rows[0] for rows in found])
         if (is_id(name) or not stations.is_numeric(name)) and any(r and at not in r for at, r in enumerate(found)):
             column, rows = next(pair for pair in zip(columns, found, strict=True) if len(pair[1]) != 1)

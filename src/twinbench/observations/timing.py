@@ -15,6 +15,7 @@ from twinbench.space.clock import Clock
 
 # The columns that hold the time where a source names none, in order of preference.
 USUAL_TIME_COLUMNS = ("step", "time", "datetime", "date")
+_ROWS_COMPARED = 1000  # Of a file with two kinds of time. Dates in words are slow to read.
 _ROUNDING = 1e-6  # Of a step.
 
 
@@ -39,7 +40,7 @@ def read_times(table: Table, keys: SourceKeys, clock: Clock) -> Array:
             steps = read_steps(table, clock)
             # With no clock, nothing says how the model's steps relate to a time.
             if keys.time is None and clock.model_fields_set:
-                refuse_rival_times(table, steps, clock, keys.date_format)
+                warn_of_rival_times(table, steps, clock, keys.date_format, "The steps")
         else:
             steps = clock.steps_at(table.times(columns, keys.date_format, clock.dated))
     if keys.shift is not None:
@@ -81,7 +82,8 @@ def rival_times(table: Table, steps: Array, clock: Clock, date_format: str | Non
     rivals = [[name] for name in USUAL_TIME_COLUMNS[1:] if table.has(name)]
     if _has_split_dates(table, clock):
         rivals = [["date", "time"]]
-    first = None
+    some = np.unique(np.linspace(0, len(steps) - 1, min(len(steps), _ROWS_COMPARED)).round().astype(np.int64))
+    table, steps, first = table.rows(some), steps[some], None
     for columns in rivals:
         try:
             times = table.times(columns, date_format, role="")
@@ -99,12 +101,11 @@ def rival_times(table: Table, steps: Array, clock: Clock, date_format: str | Non
     return first
 
 
-def refuse_rival_times(table: Table, steps: Array, clock: Clock, date_format: str | None) -> None:
-    """Ask for `time` where a file's times and its `steps` disagree."""
+def warn_of_rival_times(table: Table, steps: Array, clock: Clock, date_format: str | None, used: str) -> None:
+    """Ask for `time` where a file's times and its `steps` disagree. `used` says which of them count until then."""
     if rival := rival_times(table, steps, clock, date_format):
-        raise InputError(
-            f"is required, since {table.path} has two times that disagree: {rival[1]}. "
-            f"Give `time: step` or `time: {rival[0]}`"
+        table.reading.warn(
+            f"has two times that disagree: {rival[1]}. {used} were used; give `time: step` or `time: {rival[0]}`"
         )
 
 

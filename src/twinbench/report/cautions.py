@@ -21,6 +21,7 @@ def warnings(findings: Findings) -> list[str]:
         listed = ", ".join(f"{option} in {counted(count, 'cell')}" for option, count in counts.items())
         found.append(f"{name}: the best value is on the edge of its tuning range: {listed}")
     found += _untuned(findings.saved)
+    found += dict.fromkeys(_tuned_in_vain(findings))
     found += dict.fromkeys(_about_scores(findings))
     if len(claims):
         found.append(f"{(claims['verdict'] == REPRODUCED).sum()} of {counted(len(claims), 'claim')} reproduced")
@@ -36,6 +37,14 @@ def _untuned(saved: Saved) -> Iterator[str]:
     for label in own:
         if label not in tuned and saved.study.get("filters", {}).get(label, {}).get("tune") == "auto":
             yield f"{label}: `tune: auto` found nothing to tune; a filter says what to tune in `tunable_options`"
+
+
+def _tuned_in_vain(findings: Findings) -> Iterator[str]:
+    """As where an option counts only beside another one, which is not set."""
+    for _, tried in findings.trials.groupby("entry"):
+        if len(tried) > 1 and tried["score"].notna().all() and tried["score"].nunique() == 1:
+            name, model = tried[["name", "model"]].iloc[0]
+            yield f"{name} on {model}: every setting that tuning tried scored the same, so its options have no effect"
 
 
 def _about_scores(findings: Findings) -> Iterator[str]:

@@ -24,7 +24,7 @@ from twinbench.options import ConfigurationError, at
 from twinbench.study.entries import FilterEntry, ModelEntry, Variant
 from twinbench.study.ranges import Search, fitted, is_search, ranges_of, refusal, scales_of
 from twinbench.study.schema import MOST_RUNS, Repeats, Study
-from twinbench.study.scores import needs_forecast
+from twinbench.study.scores import needs_forecast, needs_weights
 from twinbench.study.sweeps import value_at
 
 # After a search, this many candidates meet further twins: twice as many again as they have met.
@@ -85,8 +85,8 @@ class Contender:
         count = self.ensemble_size if candidate.uses_ensemble else None
         study, setting = self.study, self.setting
         if twin.tuning:
-            forecasts = needs_forecast(study.tune_by)
-            return RunSpec(twin, candidate, count, setting.tuning_burn_in, "scores", forecasts, study.trial_extra)
+            in_full = needs_forecast(study.tune_by) or needs_weights(study.tune_by)
+            return RunSpec(twin, candidate, count, setting.tuning_burn_in, "scores", in_full, study.trial_extra)
         return RunSpec(twin, candidate, count, setting.burn_in, study.save, study.forecast_scores, study.extra)
 
     def trials(self) -> list[list[RunSpec]]:

@@ -32,6 +32,11 @@ def needs_forecast(name: str) -> bool:
     return name.startswith(("observation_", "forecast_")) and "_lead_" not in name
 
 
+def needs_weights(name: str) -> bool:
+    """Whether a score is one of the weights, or of whole members, which a tuning trial usually leaves out."""
+    return name in _HIGHER_IS_BETTER or name.startswith("energy_score")
+
+
 def loss_name(name: str) -> str:
     """What to call a score's `loss` in a sentence that says by how much it is lower."""
     if name in _HIGHER_IS_BETTER:

@@ -21,7 +21,7 @@ from twinbench.options import file_digest
 from twinbench.study.grid import FINALISTS, Contender
 from twinbench.study.ids import digest
 from twinbench.study.ranges import Search
-from twinbench.study.scores import loss, score_column
+from twinbench.study.scores import loss, needs_weights, score_column
 from twinbench.study.sweeps import nested, value_at
 
 Result = TypeVar("Result")
@@ -78,12 +78,23 @@ def tune(contender: Contender, recall: Recall) -> Steps[Pick | Outcome]:
     if contender.obstacle:
         return Outcome("skipped", contender.obstacle)
     if contender.search:
-        return (yield from _search(contender, contender.search, recall))
+        return _if_scored((yield from _search(contender, contender.search, recall)))
     if not (trials := contender.trials()):
         return Pick(contender.candidates[0])
     ends = yield [(contender, spec) for specs in trials for spec in specs]
     each = len(trials[0])
-    return _failure(ends) or pick(contender, [ends[first : first + each] for first in range(0, len(ends), each)])
+    outcomes = [ends[first : first + each] for first in range(0, len(ends), each)]
+    return _failure(ends) or _if_scored(pick(contender, outcomes))
+
+
+def _if_scored(choice: Pick | Outcome) -> Pick | Outcome:
+    """A failure where trials finished and none has a score, since the pick would then be whichever came first."""
+    if isinstance(choice, Pick) and choice.score.startswith("observation_"):
+        finished = [trial for trial in choice.trials if trial["diverged"] < trial["twins"]]
+        if finished and all(score is None for trial in finished for score in trial["scores"]):
+            cause = f"no tuning trial has any {choice.score}: there is no reading in the cycles that they score"
+            return Outcome("failed", f"{cause}, which with real ones are the second half of `burn_in`; lengthen it")
+    return choice
 
 
 def pick(contender: Contender, outcomes: list[list[Outcome]]) -> Pick:
@@ -178,13 +189,17 @@ def _usable(contender: Contender, search: Search, point: Sequence[int]) -> Metho
 
 
 def _score(contender: Contender, tried: list[_Tried]) -> str:
-    """`tune_by`; or the usual score, where these trials lack that. A single estimate is judged by its error."""
+    """`tune_by`; or the usual score, where these trials lack that or tie in it, as in `ess` with equal weights.
+
+    A single estimate is judged by its error.
+    """
     names = [contender.study.tune_by, "fair_crps"]
     if not contender.candidates[0].has_spread:
         names = [re.sub("(fair_)?crps", "rmse", name) for name in names]
     asked, usual = (score_column(name, contender.setting.model.observations.real) for name in names)
     finished = [end.scores for each in tried for end in each.outcomes if end.status == "ok"]
-    return usual if finished and not any(asked in scores for scores in finished) else asked
+    values = {scores[asked] for scores in finished if asked in scores}
+    return usual if finished and len(values) < 1 + needs_weights(asked) else asked
 
 
 def _records(tried: list[_Tried], best: int, score: str, shared: int) -> list[dict[str, Any]]:

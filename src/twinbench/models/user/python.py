@@ -11,6 +11,7 @@ from pydantic import Field, JsonValue, PrivateAttr
 from twinbench.arrays import Array
 from twinbench.errors import InputError
 from twinbench.inputs.code import load_object
+from twinbench.inputs.readings import warn_once
 from twinbench.models.keys import optional
 from twinbench.models.overlay import arguments_for
 from twinbench.models.results import flat_result, refuse_mixing
@@ -59,10 +60,14 @@ class PythonModel(GuardedModel):
 
     def _with_keys(self, changes: Mapping[str, Any], folder: Path | None) -> Self:
         model = super()._with_keys(changes, folder)
-        if type(model) is not type(self) or "arguments" not in changes or model.reference == self.reference:
+        if type(model) is not type(self) or "arguments" not in changes:
             return model
-        with at("step"):
-            arguments = arguments_for(model.reference, model.arguments, changes["arguments"])
+        arguments = model.arguments
+        if model.reference != self.reference:
+            with at("step"):
+                arguments = arguments_for(model.reference, arguments, changes["arguments"])
+        if kept := [name for name in arguments if name not in changes["arguments"]]:
+            warn_once(f"truth.arguments: keeps the model's {', '.join(kept)}; list every argument to confirm that")
         return model.model_copy(update={"arguments": arguments})
 
     def _function(self, hook: str) -> tuple[Callable[..., Any], Mapping[str, Any]]:
