@@ -175,6 +175,7 @@ def test_a_key_that_a_classs_own_method_passes_over_is_refused(keys, place):
 
 def test_a_model_error_that_a_class_uses_or_that_is_its_default_is_taken():
     MODELS.build(system(type=OwnErrors).settings()).check()
+    system(type=OwnErrors, model_error=0)
     state = np.zeros((1, 1))
     assert system(type=Doubles, model_error=5, truth={"model_error": 1}).at(0).noise(state).diagonal() == [10]
     assert system(type=Later, model_error=5, truth={"model_error": 1}).at(6).noise(state).diagonal() == [5]

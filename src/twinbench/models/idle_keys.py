@@ -108,9 +108,8 @@ def _refuse_unread(model: Model, key: str, place: list[str], for_truth: bool) ->
         return
     for kind in classes:
         for name, member in list(vars(kind).items()):
-            if not name.startswith("__pydantic") and {key, attribute, *["super"] * (name in hooks)} & set(
-                _names_in(member)
-            ):
+            signs = {key, attribute, "super"} if name in hooks else {key, attribute}
+            if not name.startswith("__pydantic") and signs.intersection(_names_in(member)):
                 return
     try:
         with np.errstate(all="ignore"):

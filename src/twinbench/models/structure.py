@@ -3,13 +3,15 @@
 import inspect
 from abc import abstractmethod
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import Field, JsonValue
+from pydantic.fields import FieldInfo
 
 from twinbench.arrays import Array
 from twinbench.catalogue import is_built_in, method_of
@@ -20,12 +22,28 @@ from twinbench.models.field_files import holds_fields
 from twinbench.models.gridding import LARGEST_BUILT, field_entries, layout_of
 from twinbench.models.input_files import input_records
 from twinbench.models.keys import ProblemKeys
-from twinbench.options import ConfigurationError, File, at
+from twinbench.options import ConfigurationError, File, Options, at
 from twinbench.space.clock import Clock
 from twinbench.space.fields import StateLayout
 from twinbench.space.frame import Frame
 from twinbench.space.geometry import Geometry
 from twinbench.space.ranges import Range
+
+# The keys that every model needs, and the attribute that is made of each.
+_NEEDED_KEYS = {"model_error": "fixed_noise", "initial_error": "background", "observations": "instruments"}
+
+
+def _declaration(kind: type, key: str, own: FieldInfo) -> FieldInfo:
+    """One of those keys for a user's class: our type, with its default, which may be written as in a study."""
+    built_in = next(base for base in kind.__mro__ if is_built_in(base))
+    ours: FieldInfo = copy(vars(built_in)["__pydantic_fields__"][key])
+    wanted = cast(type[Options], ours.annotation)
+    made_by = next(base for base in kind.__mro__ if _NEEDED_KEYS[key] in vars(base))
+    if wanted in getattr(own.annotation, "__mro__", ()) or not is_built_in(made_by):
+        return own
+    with at(kind.__name__, key):
+        ours.default = own.default if own.is_required() else wanted.read(own.get_default(call_default_factory=True))
+    return ours
 
 
 class Structured(ProblemKeys, Dynamics):
@@ -38,7 +56,10 @@ class Structured(ProblemKeys, Dynamics):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        """A subclass's own option keeps its meaning, and hides the key of the same name."""
+        """A subclass's own option keeps its meaning, and hides the key of the same name.
+
+        The keys that every model needs, such as `model_error`, cannot be hidden: it only gives them another default.
+        """
         super().__pydantic_init_subclass__(**kwargs)
         fields = cls.__pydantic_fields__
         ours = {name for base in cls.__mro__ if is_built_in(base) for name in inspect.get_annotations(base)}
@@ -46,6 +67,8 @@ class Structured(ProblemKeys, Dynamics):
             if (hidden := f"given_{field.alias or name}") != name and hidden in ours and hidden in fields:
                 del fields[hidden]
                 setattr(cls, hidden, None)
+            if name in _NEEDED_KEYS and not is_built_in(cls):
+                fields[name] = _declaration(cls, name, field)
         if cls.__abstractmethods__ == {"dimension"}:  # Its `fields` may give that.
             cls.__abstractmethods__ = frozenset()
 
