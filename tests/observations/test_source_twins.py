@@ -1,5 +1,6 @@
 """Sources in a twin: what is read of the truth, where and when, in memory and from a store."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from twinbench.experiment.observer import Observer
 from twinbench.experiment.specs import TwinSpec
 from twinbench.experiment.twin import make_twin
 from twinbench.filters import FILTERS
+from twinbench.inputs.readings import InputWarning
 from twinbench.models import MODELS
 from twinbench.models.system import System
 from twinbench.observations.layout import Layout
@@ -145,6 +147,20 @@ def test_the_truth_may_have_other_errors_than_filters_are_told():
 def test_tracks_alone_give_no_more_cycles_than_they_have_times():
     model = pond(observations={"sources": {"boat": {"field": "h", "track": "track.csv", "sd": 1}}})
     assert twinbench.run(model=model, filter="etkf", cycles=50).sizes["cycle"] == 3
+
+
+def test_a_tracks_own_values_are_not_passed_over_in_silence():
+    Path("track.csv").write_text("time,x,y,Value\n1,10,0,0.5\n2,35,5,0.7\n")
+
+    def is_twin(**keys):
+        model = pond(observations={"sources": {"boat": {"field": "h", "track": "track.csv", "sd": 1} | keys}})
+        return "rmse" in twinbench.run(model=model, filter="etkf").attrs["scores"]
+
+    with pytest.warns(InputWarning, match="'value' was not read, so the readings are simulated"):
+        assert is_twin()
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        assert is_twin(ignore=["value"])
+        assert not is_twin(value="value")
 
 
 def test_a_stored_twin_is_the_one_in_memory_from_any_cycle_on():

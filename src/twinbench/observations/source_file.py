@@ -36,6 +36,11 @@ class SourceFile:
             table = read_table(keys.timed_by, [*wanted, *time_columns(keys)], keys.sheet)
             if not len(table):
                 raise InputError(f"{table.path} has no rows of data")
+        if not keys.real and table.has("value") and "value" not in map(str.lower, keys.ignore):
+            table.reading.warn(
+                "'value' was not read, so the readings are simulated. Give `value: value` to use it as real"
+                " observations, or list it under `ignore`"
+            )
         track = None
         if self._separate_track:
             with at("track"):

@@ -65,7 +65,9 @@ class SourceKeys(Options):
     where: dict[str, str | int | float | list[str | int | float]] = Field(
         default={}, description="`{column: text}`: keep only the rows that have that text, or one of a list."
     )
-    ignore: list[str] = Field(default=[], description="Columns that look like errors, but are not to be read.")
+    ignore: list[str] = Field(
+        default=[], description="Columns that look like errors or values, but are not to be read."
+    )
     missing_values: list[float | str] = Field(default=[], description="Codes for a missing value, such as -999 or MM.")
     date_format: str | None = Field(default=None, description="How dates are written, as in `%d/%m/%Y`.")
     shift: float | str | None = Field(default=None, description="Added to the file's times: `1d`, `-12h` or a number.")
