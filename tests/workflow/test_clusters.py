@@ -167,6 +167,7 @@ def test_windows_is_refused_before_anything_is_made(project, monkeypatch, capsys
 
 
 @pytest.mark.xdist_group("slurm")
+@pytest.mark.long
 def test_two_jobs_share_one_runs_members(project, jobs, monkeypatch):
     folder = project.folder
 

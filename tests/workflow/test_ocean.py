@@ -45,6 +45,7 @@ def test_a_divergent_current_makes_no_heat_and_a_blown_up_member_harms_no_other(
     np.testing.assert_allclose(basin.step(pushed)["temp"], due["temp"], rtol=0, atol=1e-10)
 
 
+@pytest.mark.long
 def test_a_day_of_the_study_runs(basin, tmp_path, capsys):
     model = read_yaml(STUDY)["models"]["ocean"] | {"long_run": {"spin_up": 0, "every": 1, "snapshots": 3}}
     keys = {"models": {"ocean": model}, "ensemble_sizes": [2], "observation_densities": [0.0625], "figures": False}
