@@ -1,8 +1,10 @@
-"""A key under `truth` changes what it names and nothing else, or is refused."""
+"""A key under `truth` changes what it names and nothing else, or the user is told."""
+
+import warnings
 
 import numpy as np
 import pytest
-from problems import system, weather
+from problems import system
 from pydantic import BaseModel
 
 from twinbench import Diagonal, InputError, Model
@@ -38,15 +40,21 @@ def reads(x, gain=1.0, offset=0.0):
 
 
 @pytest.mark.parametrize(
-    ("truth", "due"),
+    ("truth", "lost", "due"),
     [
-        ({"arguments": {"dt": 0.5}}, 0.5 * 4),
-        ({"step": gains_more, "arguments": {"more": 3}}, 4 + 3),
-        ({"arguments": {}}, 1),
+        ({"arguments": {"dt": 0.5}}, "arguments.g", 0.5 * 1),
+        ({"step": gains_more, "arguments": {"more": 3}}, "arguments.dt, arguments.g", 1 + 3),
     ],
 )
-def test_the_truth_keeps_the_models_other_arguments(truth, due):
-    assert true_step(system(gains, size=1, arguments={"dt": 2, "g": 4}, truth=truth)) == [due]
+def test_the_truths_arguments_replace_the_models_and_a_warning_names_those_lost(truth, lost, due):
+    with pytest.warns(InputWarning, match=f"truth: does not keep the model's {lost};"):
+        assert true_step(system(gains, size=1, arguments={"dt": 2, "g": 4}, truth=truth)) == [due]
+
+
+@pytest.mark.parametrize(("arguments", "due"), [({}, 1), ({"dt": 0.5, "g": 4}, 2)])
+def test_all_arguments_or_none_draw_no_warning(arguments, due):
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        assert true_step(system(gains, size=1, arguments={"dt": 2, "g": 4}, truth={"arguments": arguments})) == [due]
 
 
 class Physics(BaseModel):
@@ -63,25 +71,23 @@ class Falls(Model):
         return members + self.physics.dt * self.physics.g + sum(self.pushes.values())
 
 
-def test_the_truth_keeps_the_other_keys_of_a_classs_own_mappings():
+def test_a_classs_own_mappings_are_replaced_whole():
     truth = {"physics": {"dt": 0.5}, "pushes": {"a": 30}}
-    assert true_step(system(type=Falls, physics={"g": 4}, pushes={"a": 10, "b": 100}, truth=truth)) == [2 + 130]
+    with pytest.warns(InputWarning, match=r"the model's physics\.g, pushes\.b;"):
+        assert true_step(system(type=Falls, physics={"g": 4}, pushes={"a": 10, "b": 100}, truth=truth)) == [0.5 + 30]
 
 
-def test_the_truth_keeps_the_other_keys_of_forcing_offsets_sources_and_a_free_run(tmp_path):
-    keys = weather(tmp_path)
-    keys["inputs"]["columns"]["snow"] = "RAIN"
-    forced = {"type": "linear", "size": 1, "model_error": 0, "forcing": {"rain": 1, "snow": 10}} | keys
-    assert true_step(system(**forced, truth={"forcing": {"rain": 2}})) == [12]
-    only_rain = keys["inputs"] | {"columns": {"rain": "RAIN"}}
-    assert true_step(system(**forced, truth={"forcing": {"rain": 2}, "inputs": only_rain})) == [2]
-
+def test_a_sources_arguments_are_replaced_whole():
     source = {"function": reads, "arguments": {"gain": 2, "offset": 5}, "sd": 1}
-    truth = {"observations": {"sources": {"s": {"arguments": {"gain": 3}}}}, "initial_ensemble": {"spin_up": 1}}
-    model = system(gains, size=1, observations={"sources": {"s": source}}, initial_ensemble={"every": 2}, truth=truth)
-    true = MODELS.build(model.settings()).true_model
-    assert true.observations.sources["s"].arguments == {"gain": 3, "offset": 5}
-    assert true.settings()["initial_ensemble"] == {"spin_up": 1, "every": 2}
+    truth = {"observations": {"sources": {"s": {"arguments": {"gain": 3}}}}}
+    with pytest.warns(InputWarning, match=r"the model's observations\.sources\.s\.arguments\.offset;"):
+        model = system(gains, size=1, observations={"sources": {"s": source}}, truth=truth)
+    assert model.declared.true_model.observations.sources["s"].arguments == {"gain": 3}
+
+
+def test_the_truth_keeps_the_other_keys_of_offsets_and_a_free_run():
+    model = system(gains, size=1, initial_ensemble={"every": 2}, truth={"initial_ensemble": {"spin_up": 1}})
+    assert MODELS.build(model.settings()).true_model.settings()["initial_ensemble"] == {"spin_up": 1, "every": 2}
 
     fields, truth = {"u": {"offset": {"x": 0.5, "y": 0.5}}}, {"fields": {"u": {"offset": {"x": 0}}}}
     true = system(same, grid={"y": 3, "x": 3}, fields=fields, truth=truth).true_model
@@ -161,8 +167,6 @@ class Later(Falls):
 @pytest.mark.parametrize(
     ("keys", "place"),
     [
-        ({"model_error": 5}, "model_error"),
-        ({"fields": {"c": {"model_error": 5}}}, "fields.c.model_error"),
         ({"truth": {"model_error": 0}}, "truth.model_error"),
         ({"truth": {"initial_error": 0}}, "truth.initial_error"),
         ({"truth": {"initial_state": 3}}, "truth.initial_state"),
@@ -173,6 +177,16 @@ def test_a_key_that_a_classs_own_method_passes_over_is_refused(keys, place):
         system(type=OwnErrors, **keys)
 
 
+@pytest.mark.parametrize(
+    ("keys", "place"), [({"model_error": 5}, ""), ({"fields": {"c": {"model_error": 5}}}, "fields.c.")]
+)
+def test_a_model_error_that_a_classs_own_noise_replaces_gets_a_warning(keys, place):
+    with pytest.warns(InputWarning, match=f"^{place}model_error: has no effect, since the `noise` of OwnErrors"):
+        model = system(type=OwnErrors, **keys)
+    assert model.at(0).noise(np.zeros((1, 1))).diagonal() == [1]
+
+
+@pytest.mark.filterwarnings("error::twinbench.inputs.readings.InputWarning")
 def test_a_model_error_that_a_class_uses_or_that_is_its_default_is_taken():
     MODELS.build(system(type=OwnErrors).settings()).check()
     system(type=OwnErrors, model_error=0)

@@ -4,7 +4,7 @@ from twinbench.errors import InputError
 from twinbench.models.base import Model
 from twinbench.models.estimation import warn_of_defaults
 from twinbench.models.gridding import LARGEST_BUILT, check_size
-from twinbench.models.idle_keys import refuse_idle_error, refuse_idle_truth
+from twinbench.models.idle_keys import refuse_idle_truth, warn_of_idle_error
 from twinbench.models.system import System
 from twinbench.options import ConfigurationError, at
 
@@ -21,7 +21,7 @@ def check_model(model: Model) -> None:
     model._check_observing()
     system.parts.check()
     if "_derived" not in vars(model):  # A truth's keys are judged below, against its model's.
-        refuse_idle_error(model)
+        warn_of_idle_error(model)
         for name, how in model._estimates().items():
             parameter = system.parts.parameters.get(name)
             warn_of_defaults(name, how, parameter.value if parameter else model._value_of(name))

@@ -1,4 +1,4 @@
-"""Refuses keys that would change nothing, so that no study reports an experiment that it has not made."""
+"""Finds keys that would change nothing, so that no study reports an experiment that it has not made."""
 
 from collections.abc import Iterator
 from types import CodeType
@@ -26,8 +26,8 @@ _HOOKS = {
 }
 
 
-def refuse_idle_error(model: Model) -> None:
-    """Refuse a `model_error` that the class's own `noise` passes over. 0 and the default count as not given."""
+def warn_of_idle_error(model: Model) -> None:
+    """Warn of a `model_error` that the class's own `noise` passes over. 0 and the default count as not given."""
     given = [["fields", name] for name, field in _given_fields(model).items() if field.model_error is not None]
     if model.model_error != _default(model, "model_error"):
         given.insert(0, [])
@@ -37,7 +37,10 @@ def refuse_idle_error(model: Model) -> None:
     if [] in given and model.model_error == CovarianceSpec(variance=0.0):
         given.remove([])
     if given and model._defines("noise"):
-        _refuse_unread(model, "model_error", given[0], for_truth=False)
+        try:
+            _refuse_unread(model, "model_error", given[0], for_truth=False)
+        except ConfigurationError as idle:  # `noise` is meant to take its place, so the run is right.
+            warn_once(str(idle))
 
 
 def refuse_idle_truth(model: Model) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, PositiveInt, ValidationInfo, model_validator
@@ -73,16 +73,6 @@ class Linear(PlacedModel):
     @property
     def _linear(self) -> bool:
         return True
-
-    def _with_keys(self, changes: Mapping[str, Any], folder: Path | None) -> Self:
-        """A truth with `inputs` of its own takes none of the model's `forcing` for inputs that it lacks."""
-        model, given = super()._with_keys(changes, folder), changes.get("forcing")
-        if type(model) is not type(self) or "inputs" not in changes or not given or not model.given_forcing:
-            return model
-        files = model.given_inputs if isinstance(model.given_inputs, list) else [model.given_inputs]
-        names = {*given, *(name for file in files if file for name in file.columns)}
-        kept = {name: gain for name, gain in model.given_forcing.items() if name in names}
-        return model.model_copy(update={"given_forcing": kept})
 
     @cached_property
     def _gains(self) -> dict[str, Array]:

@@ -10,12 +10,12 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from twinbench.arrays import Array
 from twinbench.catalogue import method_of
-from twinbench.inputs.code import reference_to
+from twinbench.inputs.readings import warn_once
 from twinbench.models.keys import ProblemKeys
 from twinbench.models.observed import Observed
-from twinbench.models.overlay import arguments_for, overlaid, with_nulls
+from twinbench.models.overlay import lost_keys, with_nulls
 from twinbench.models.structure import merged_keys
-from twinbench.options import ConfigurationError, absolute_reference, at, folder_of
+from twinbench.options import ConfigurationError, at, folder_of
 
 # What a truth of another `type` takes from the model. Its other keys are its own.
 _SHARED = ("observations", "clock", "inputs")
@@ -64,21 +64,15 @@ class Twinned(Observed):
             if kind is not type(self):
                 keys = {key: keys[key] for key in _SHARED if key in keys and key in {*ours, "observations"}}
         merged = {**keys, **changes} | merged_keys({key: keys[key] for key in ours & set(keys)}, changes)
-        for name, field in type(self).model_fields.items():
-            key = field.alias or name
-            if key in changes and key not in {*ours, "estimate", "observations", "truth"}:
-                merged[key] = overlaid(getattr(self, name), keys.get(key), changes[key])
         if "initial_ensemble" in ours and isinstance(run := changes.get("initial_ensemble"), Mapping):
             usual = keys.get("initial_ensemble") or {}
-            merged["initial_ensemble"] = run if "file" in {*run, *usual} else overlaid(None, usual, run)
+            merged["initial_ensemble"] = run if "file" in {*run, *usual} else {**usual, **run}
         for name, own in _parts(changes, "fields") if "fields" in ours else ():
-            if "offset" in own and "dims" not in own:
-                usual = keys.get("fields", {}).get(name, {}).get("offset")
-                merged["fields"] = merged["fields"] | {
-                    name: {**merged["fields"][name], "offset": overlaid(None, usual, own["offset"])}
-                }
+            usual = keys.get("fields", {}).get(name, {}).get("offset")
+            if "dims" not in own and isinstance(usual, Mapping) and isinstance(offset := own.get("offset"), Mapping):
+                field = {**merged["fields"][name], "offset": offset and {**usual, **offset}}
+                merged["fields"] = merged["fields"] | {name: field}
         if isinstance(observing := changes.get("observations"), Mapping):
-            observing = _with_arguments(keys["observations"], observing, folder)
             merged["observations"] = self._changed_observing(keys["observations"], observing)
         model = cast(Self, kind.read(merged, folder))
         vars(model)["_derived"] = True
@@ -101,6 +95,7 @@ class Twinned(Observed):
             for key in {"truth", "traced"} & set(model.truth):
                 raise ConfigurationError([key], "cannot differ for the truth")
             cls._check_true_observing(observing)
+        model._warn_of_lost_keys(resolved)
         resolved["observations"] = {key: resolved["observations"][key] for key in observing}
         if sources := _parts(observing, "sources"):
             full = resolved["observations"]["sources"]
@@ -111,6 +106,14 @@ class Twinned(Observed):
             resolved[key] = with_nulls(resolved.get(key), model.truth[key])
         return model.model_copy(update={"truth": {key: resolved.get(key) for key in model.truth}})
 
+    def _warn_of_lost_keys(self, true_settings: Mapping[str, Any]) -> None:
+        """A mapping such as `arguments` replaces the model's whole, which a user may not expect."""
+        settings = self.model_copy(update={"truth": {}}).settings()
+        if settings["type"] == true_settings["type"]:
+            named = {key: settings[key] for key in self.truth if key in settings}
+            if lost := ", ".join(lost_keys(self.truth, named, true_settings)):
+                warn_once(f"truth: does not keep the model's {lost}; repeat under `truth` any that it is to have")
+
 
 def _parts(keys: Mapping[str, Any], key: str) -> list[tuple[str, Mapping[str, Any]]]:
     """The named mappings under a key, such as the fields. Anything of another form is left for validation."""
@@ -118,17 +121,3 @@ def _parts(keys: Mapping[str, Any], key: str) -> list[tuple[str, Mapping[str, An
     return (
         [(name, own) for name, own in parts.items() if isinstance(own, Mapping)] if isinstance(parts, Mapping) else []
     )
-
-
-def _with_arguments(keys: Mapping[str, Any], changes: Mapping[str, Any], folder: Path | None) -> Mapping[str, Any]:
-    """Changes to `observations`, with each source's `arguments` completed from the model's."""
-    for label, own in _parts(changes, "sources"):
-        usual, given = (keys.get("sources") or {}).get(label, {}), own.get("arguments")
-        if isinstance(given, Mapping):
-            arguments = overlaid(None, usual.get("arguments"), given)
-            if function := own.get("function"):
-                with at("observations", "sources", label, "function"):
-                    name = reference_to(function) if callable(function) else absolute_reference(str(function), folder)
-                    arguments = arguments_for(name, arguments, given)
-            changes = {**changes, "sources": {**changes["sources"], label: {**own, "arguments": arguments}}}
-    return changes

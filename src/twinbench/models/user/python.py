@@ -4,16 +4,14 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from pydantic import Field, JsonValue, PrivateAttr
 
 from twinbench.arrays import Array
 from twinbench.errors import InputError
 from twinbench.inputs.code import load_object
-from twinbench.inputs.readings import warn_once
 from twinbench.models.keys import optional
-from twinbench.models.overlay import arguments_for
 from twinbench.models.results import flat_result, refuse_mixing
 from twinbench.models.user.guarding import GuardedModel
 from twinbench.options import ConfigurationError, File, Reference, at
@@ -57,18 +55,6 @@ class PythonModel(GuardedModel):
 
     def _value_of(self, parameter: str) -> Any:
         return self.arguments.get(parameter)
-
-    def _with_keys(self, changes: Mapping[str, Any], folder: Path | None) -> Self:
-        model = super()._with_keys(changes, folder)
-        if type(model) is not type(self) or "arguments" not in changes:
-            return model
-        arguments = model.arguments
-        if model.reference != self.reference:
-            with at("step"):
-                arguments = arguments_for(model.reference, arguments, changes["arguments"])
-        if kept := [name for name in arguments if name not in changes["arguments"]]:
-            warn_once(f"truth.arguments: keeps the model's {', '.join(kept)}; list every argument to confirm that")
-        return model.model_copy(update={"arguments": arguments})
 
     def _function(self, hook: str) -> tuple[Callable[..., Any], Mapping[str, Any]]:
         own = hook in self._functions and getattr(type(self), hook) is getattr(PythonModel, hook)
