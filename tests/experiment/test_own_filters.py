@@ -1,6 +1,7 @@
 """A user's filter gets the right scores, however it is written."""
 
 import runpy
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -55,6 +56,16 @@ class CarelessAdvance(Careless):
 def test_changing_an_input_in_place_changes_no_score(kind, stage):
     clean, careless = (run(kind(spoils=each), forecast={"leads": [2]}).attrs["scores"] for each in ("", stage))
     assert careless == clean
+
+
+@pytest.mark.parametrize("memory", [None, defaultdict(float, seen=np.ones(1))])
+def test_memory_may_be_none_or_any_kind_of_dictionary(memory):
+    class Remembers(Filter):
+        def analyse(self, forecast, observed, rng):
+            same = type(forecast.memory) is type(memory) and forecast.memory == memory
+            return Analysis(Ensemble(forecast.members, forecast.cost, memory), diagnostics={"same": same})
+
+    assert list(run(Remembers)["same"]) == [0] + [1] * 7
 
 
 def test_memory_that_is_changed_in_place_passes_on():

@@ -1,6 +1,7 @@
 """What a filter knows of the state, and what it returns from a cycle."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -103,12 +104,14 @@ def following(state: AnyState, before: Ensemble | Gaussian, step: int | None) ->
 def copied(state: AnyState) -> AnyState:
     """The state with arrays of its own, in its memory too."""
     result = following(state, state, state.step)
-    vars(result).update(_with_copies(vars(state)), memory=type(state.memory)(_with_copies(state.memory)))
+    vars(result).update(_array_copies(vars(state)), memory=copy(state.memory))  # It may be any kind of dictionary.
+    if result.memory:
+        result.memory.update(_array_copies(state.memory))
     return result
 
 
-def _with_copies(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in values.items()}
+def _array_copies(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value.copy() for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
 @dataclass(frozen=True)
