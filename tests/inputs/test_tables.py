@@ -129,7 +129,16 @@ def test_dates_in_any_ordinary_spelling(read, spelling):
 
 
 # Each zone, and the minutes by which it is ahead of UTC.
-ZONES = {"UTC-5": -300, "GMT+2": 120, "UTC+02": 120, "UTC+5:30": 330, "UTC -5": -300, "UTC−05:00": -300, "UTC": 0}
+ZONES = {
+    "UTC-5": -300,
+    "UTC+1:0": 60,
+    "GMT+2": 120,
+    "UTC+02": 120,
+    "UTC+5:30": 330,
+    "UTC -5": -300,
+    "UTC−05:00": -300,
+    "UTC": 0,
+}
 ZONES |= {"GMT+0200 (Central European Summer Time)": 120, "-0500 EST": -300, "EST-0500": -300, "-3:30": -210}
 NOON = np.datetime64("2022-03-26T12:00", "us")
 

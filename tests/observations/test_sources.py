@@ -194,6 +194,13 @@ def test_a_reading_keeps_its_own_place_on_a_track(places, values, keys, expected
     np.testing.assert_allclose(found, by_hand({1: expected}), rtol=1e-9)
 
 
+def test_readings_that_a_tracks_column_of_the_same_name_drops_are_counted_in_a_warning():
+    files = {"places": "step,q,x 1,ok,2 2,poor,0", "values": "step,q,value 1,ok,5 2,ok,1"}
+    with pytest.warns(InputWarning, match="1 rows passed over.* if 'q' means something else in places.csv"):
+        found = read_from(PAIRED | {"where": {"q": "ok"}}, **files)
+    np.testing.assert_allclose(found, by_hand({1: [BY_B]}), rtol=1e-9)
+
+
 def test_where_no_time_comes_twice_the_times_alone_pair_the_rows():
     with pytest.warns(InputWarning, match="'id' differs from that in places.csv"):
         found = read_from(PAIRED, places="step,id,x 0,7,0 1,8,2", values="step,id,value 1,7,5")

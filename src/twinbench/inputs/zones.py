@@ -15,7 +15,7 @@ _NAMED = re.compile(
     r"(?P<name>[A-Z][a-z]{3,}/[A-Z][A-Za-z_]{3,}|Etc/GMT|[A-Z]{2,5}|[Zz]|utc|gmt)(?![A-Za-z])"
     r"(?P<offset> ?[-+] ?\d[\d:.,]*)?\)?(?: \([^)]*\))?"
 )
-_OFFSET = re.compile(r"([-+]?)(\d{1,2}?)(?::?([0-5]\d))?")
+_OFFSET = re.compile(r"([-+]?)(\d{1,2}?)(?::?([0-5]\d)|:0)?")
 _ENDS_IN_OFFSET = re.compile(r"(?::\d\d(?:\.\d+)?|[AaPp][Mm]) ?[-+]\d{1,2}(?::?\d\d)?$")
 _MOST_HOURS = 14
 

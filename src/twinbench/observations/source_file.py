@@ -83,7 +83,11 @@ class SourceFile:
         if not kept.any():
             raise ConfigurationError(["where"], f"chooses no reading whose place in {track.path.name} it chooses too")
         if not kept.all():
-            whole.reading.note(f"{np.sum(~kept):,} rows passed over, since `where` does not choose their places")
+            text = f"{np.sum(~kept):,} rows passed over, since `where` does not choose their places"
+            if shared := [column for column in keys.where if whole.has(column) and track.has(column)]:
+                whole.reading.warn(f"{text}; if {shared[0]!r} means something else in {track.path.name}, rename it")
+            else:
+                whole.reading.note(text)
             self._table, self._times = self._table.rows(kept), self._times[kept]
         return track.rows(partner[kept])
 
