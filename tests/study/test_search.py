@@ -101,6 +101,18 @@ def test_the_seed_alone_decides_what_is_tried(plan_of):
     assert first == again != other
 
 
+def test_a_twin_on_which_every_setting_diverges_does_not_stop_the_search(plan_of):
+    plan = plan_of(filters={"letkf": {"tune": {"radius": RADIUS, "inflation": "auto"}}})
+    picked, _ = search(plan, lambda spec: None if spec.twin.repeat == 0 else bowl(spec.filter))
+    assert bowl(picked.candidate) < 1.02
+
+
+def test_tunable_options_without_scales_is_a_named_mistake(plan_of, tmp_path):
+    (tmp_path / "bare.py").write_text(MINE.replace("(self, scales)", "(self)"))
+    with pytest.raises(InputError, match=r"of the form tunable_options\(self, scales\)"):
+        plan_of(filters={"mine": {"type": "bare.py:Mine", "tune": "auto"}})
+
+
 def test_where_every_setting_diverges_one_is_still_picked(plan_of):
     picked, _ = search(plan_of(tune_budget=6, filters={"letkf": {"tune": "auto"}}), lambda spec: None)
     assert [trial["score"] for trial in picked.trials] == [None] * 6

@@ -1,5 +1,6 @@
 """A filter's `tune` key, and the settings that it opens to a search in one cell."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -97,13 +98,21 @@ def scales_of(model: Model, ensemble_size: int) -> Scales:
     return Scales(ensemble_size, system.instruments.usual_gap, *distances)
 
 
+def _declared(method: Method[Any], scales: Scales) -> Mapping[str, Any]:
+    try:
+        inspect.signature(method.tunable_options).bind(scales)
+    except (TypeError, ValueError):
+        raise InputError("`tunable_options` must be a method of the form tunable_options(self, scales)") from None
+    if not isinstance(declared := method.tunable_options(scales), Mapping):
+        raise InputError(f"`tunable_options` must return a dictionary of options and ranges, but gives {declared!r}")
+    return declared
+
+
 def ranges_of(
     tune: dict[str, Tried] | str, method: Method[Any], scales: Callable[[], Scales], fixed: Sequence[str]
 ) -> dict[str, Between | list[Any]]:
     """The range or the choices of each option. `auto` takes the method's own, apart from the `fixed` options."""
-    declared = method.tunable_options(scales()) if isinstance(tune, str) or "auto" in tune.values() else {}
-    if not isinstance(declared, Mapping):
-        raise InputError(f"`tunable_options` must return a dictionary of options and ranges, but gives {declared!r}")
+    declared = _declared(method, scales()) if isinstance(tune, str) or "auto" in tune.values() else {}
     if isinstance(tune, str):
         tune = {name: "auto" for name in declared if name.partition(".")[0] not in fixed}
     ranges: dict[str, Between | list[Any]] = {}

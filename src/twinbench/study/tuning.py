@@ -128,7 +128,7 @@ def _search(contender: Contender, search: Search, recall: Recall) -> Steps[Pick 
             "sizes": [len(values) for values in search.values.values()],
             "ordered": [_is_ordered(values) for values in search.values.values()],
             "points": points,
-            "losses": [fmean(each.losses(score) or [math.inf]) for each in tried],
+            "losses": _search_losses(tried, score),
         }
         return recall(digest([search_code(), question, known, more]), partial(_optimiser, question, known, more))
 
@@ -158,6 +158,13 @@ def _search(contender: Contender, search: Search, recall: Recall) -> Steps[Pick 
     records = _records(tried, best, score, len(setting.tuning_twins))
     records = [record | {"predicted": value} for record, value in zip(records, verdict["predicted"], strict=True)]
     return Pick(candidate, records, edges, score)
+
+
+def _search_losses(tried: list[_Tried], score: str) -> list[float]:
+    """Each setting's mean loss; infinite if it diverged more often than another. A twin may defeat them all."""
+    merits = [each.merit(score) if each.outcomes else (math.inf, math.inf) for each in tried]
+    fewest = min((diverged for diverged, _ in merits), default=0)
+    return [mean if diverged == fewest else math.inf for diverged, mean in merits]
 
 
 def _try(contender: Contender, entering: list[_Tried], twins: list[TwinSpec]) -> Steps[Outcome | None]:
