@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from scipy.stats import ttest_rel
 
-from twinbench.challenge import problems
+import twinbench
+from twinbench.challenge import problems, standing
 from twinbench.challenge.rivals import Rivals
 from twinbench.cli import main
 from twinbench.commands import challenge
@@ -26,6 +27,8 @@ class Fragile(twinbench.Etkf):
         return super().update(members, observed, rng)
 
 class Deaf(twinbench.Filter):
+    gain: float = 1
+
     def analyse(self, forecast, observed, rng):
         return twinbench.Analysis.equally_weighted(forecast.members)
 """
@@ -106,13 +109,29 @@ def test_a_rival_with_its_own_settings_ties_with_itself_on_fresh_twins(run):
         run(name, *options, "--seed", seed, on=["linear"])
         found = scores("linear")
         assert list(found[f"your {name}"]) == list(found[name])
-        assert table("challenge")["rank"][0] == 1 + (found.mean() < found[name].mean()).sum()
+        assert table("challenge")["rank"][0] >= 1 + (found.mean() < found[name].mean()).sum()
         digests.append(set(table("runs")["twin_digest"]))
     assert not digests[0] & digests[1]
 
 
+def test_a_rank_does_not_rest_on_the_luck_of_one_rival():
+    # On these twins a does twice as badly as on the leaderboard, and b twice as well. So c is due 1.2, and d 1.5.
+    ranking = {"a": 1.0, "b": 1.1, "c": 1.2, "d": 1.5}
+    assert standing._rank({"a": 2.0, "b": 0.55, "mine": 1.3}, "mine", ranking) == {"rank": 3, "out_of": 5}
+
+
+def test_a_fixed_inflation_may_depart_from_the_kalman_filter_and_a_rerun_drops_the_standing(run):
+    assert "departs from the Kalman filter" in run("etkf", "--set", "inflation=1.4", on=["linear"])
+    files = [Path("results/challenge", name) for name in ("challenge.txt", "tables/challenge.csv")]
+    assert main(["report", "results/challenge/study.yaml"]) == 0
+    assert all(file.exists() for file in files)
+    twinbench.compare("results/challenge/study.yaml", results="results", cores=1, repeats=2)
+    assert not any(file.exists() for file in files)
+
+
 def test_a_filter_that_fails_verification_is_not_run(run):
     assert "must pass `twinbench verify`" in run("mine.py:Deaf", "--results", "unused", status=1)
+    assert "must pass" in run("mine.py:Deaf", "--set", "gain=2", "--results", "unused", status=1)
     assert not Path("unused").exists()
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import geometric_mean
 from typing import Any, Self
 
 import numpy as np
@@ -81,7 +82,7 @@ def _paired(cell: Cell, label: str, rival: str, choices: int) -> dict[str, Any]:
 
 
 def _rank(means: dict[str, float], label: str, ranking: dict[str, float]) -> dict[str, int]:
-    """Among all the built-in filters. One that did not run again keeps its ratio to the leaderboard's leader."""
-    leader = means[next(iter(ranking))]
-    others = [means.get(name, ratio * leader) for name, ratio in ranking.items()]
+    """Among all the built-in filters. One that did not run again keeps its ratio to those that did, taken together."""
+    scale = geometric_mean(means[name] / ratio for name, ratio in ranking.items() if name in means)
+    others = [means.get(name, ratio * scale) for name, ratio in ranking.items()]
     return {"rank": 1 + sum(other < means[label] * (1 - ROUNDING) for other in others), "out_of": 1 + len(others)}

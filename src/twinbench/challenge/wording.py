@@ -27,6 +27,7 @@ def standing_text(title: str, standing: Standing) -> str:
     closing = (
         f"Overall: {standing.overall}. Lower is better, and 1 matches the best rival on every problem."
         " A run that was declined, diverged or failed counts as no assimilation."
+        " Ranks are estimates, since only the best few rivals met these twins."
     )
     return "\n".join([title, "", *table, "", *notes, f"{counts}.", *textwrap.wrap(closing, 110)]) + "\n"
 

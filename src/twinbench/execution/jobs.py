@@ -58,6 +58,8 @@ def write_manifest(plan: Plan, folder: StudyFolder, records: Iterable[Record]) -
     for record in records:
         entries.setdefault(repr([record[key] for key in _ENTRY]), []).append(record)
     runs = [record for entry in entries.values() for record in entry]
+    for outdated in folder.standing if plan.study.name == "challenge" else ():
+        outdated.unlink(missing_ok=True)
     write_json(folder.manifest, {"key": plan.key, "study": plan.written, "runs": runs})
 
 

@@ -67,6 +67,11 @@ class StudyFolder:
         return self.path / "manifest.json"
 
     @property
+    def standing(self) -> tuple[Path, Path]:
+        """The summary and the table that `twinbench challenge` adds. They hold only for the present manifest."""
+        return self.path / "challenge.txt", self.path / "tables" / "challenge.csv"
+
+    @property
     def started(self) -> Path:
         """The study as it was last started, which may be ahead of the manifest."""
         return self.path / ".workflow" / "study.yaml"
