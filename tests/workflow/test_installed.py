@@ -36,6 +36,7 @@ def test_it_runs_in_any_folder_from_a_read_only_installation(project, undisturbe
     locked = ["unshare", "-rm", "sh", "-c", 'mount --bind -o ro "$0" "$0" && exec "$@"', home]
     need(shutil.which("unshare") and not subprocess.run([*locked, "true"], check=False).returncode, "a private mount")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     project.command = [*locked, home / "bin/twinbench"]
     project.write(filters={"sir": {"jitter": 0.5}}, figures=source == "wheel")
     assert "zhu2016: 72 runs" in project.twinbench("check", "zhu2016")
