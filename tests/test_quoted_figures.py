@@ -40,12 +40,12 @@ def test_the_readmes_speed_ups_are_those_of_the_tables():
         assert numbers(text) == pytest.approx([min(ratios), max(ratios)], rel=0.05)
 
 
-def test_the_readme_names_the_leaders_and_their_intervals_overlap():
+def test_the_readme_names_the_leaders_and_how_close_they_are():
     leaders = rows("docs/leaderboard.md", "Overall")[:3]
-    assert {row[1] for row in leaders} == {"hybrid", "ienkf", "guided_iewpf"}
-    assert "`hybrid`, the iterative EnKF and `guided_iewpf` lead" in prose("README.md")
-    _, lows, highs = zip(*(numbers(row[2]) for row in leaders), strict=True)
-    assert max(lows) < min(highs)
+    assert (leaders[0][1], {row[1] for row in leaders[1:]}) == ("hybrid", {"ienkf", "guided_iewpf"})
+    assert "`hybrid` leads" in prose("README.md")
+    assert "the iterative EnKF and `guided_iewpf` within 5 % of it" in prose("README.md")
+    assert numbers(leaders[2][2])[0] < 1.05 * numbers(leaders[0][2])[0]
 
 
 def test_the_hybrids_wins_are_counted_from_its_table():

@@ -138,7 +138,8 @@ much of it is Python's own.
 {overall_table(rivals)}
 ## By problem
 
-The mean capped `{SCORE}` over the best filter's. With {TWINS} twins, a difference of a few per cent is often chance.
+The mean capped `{SCORE}` over the best filter's. With {TWINS} twins a difference of a few per cent is often chance,
+and a larger one may be where filters now and then lose track, as in `sparse`. Tuning has its own luck too.
 A dash is a problem that the method declines, and brackets count runs that diverged. † marks a setting at the end of its
 range, where a wider one might do better.
 

@@ -14,7 +14,8 @@ from twinbench.filters import FILTERS
 
 FILE = Path(__file__).with_name("rivals.json")
 # The leaderboard's twins. A challenge has others, so that the luck by which a rival was chosen does not carry over.
-SEED, TWINS = 1000, 10
+# They are many, since a filter that loses track on one twin in ten would otherwise be ranked by chance.
+SEED, TWINS = 1000, 60
 
 
 @dataclass(frozen=True)
