@@ -9,7 +9,7 @@ from typing import Any
 
 from twinbench.errors import InputError
 from twinbench.execution.notices import TOPIC, say
-from twinbench.execution.processes import ctrl_c_put_off, keep_imports, main_script_hidden, start_method
+from twinbench.execution.processes import ctrl_c_put_off, main_script_hidden, start_method
 from twinbench.execution.queues import NO_DASHBOARD, WORKER_SETUP, log_folder, queued_cluster
 from twinbench.execution.scaling import Scaler
 from twinbench.study.execution import Execution
@@ -42,7 +42,6 @@ def connect(
     import dask.config
     import distributed
 
-    keep_imports()
     dask.config.set(_SETTINGS)
     if execution.address:
         client = _join(execution.address, closing)

@@ -7,7 +7,6 @@ and has no threads, which makes it safe to copy. This module must stay quick to 
 
 import atexit
 import ctypes
-import gc
 import os
 import signal
 import sys
@@ -52,15 +51,6 @@ def _stop_fork_server() -> None:
 def start_method() -> str:
     """The name by which `multiprocessing` knows the way to start a process here."""
     return _method
-
-
-def keep_imports() -> None:
-    """In a command's own process, stop searching what exists now for garbage. That would delay its exit.
-
-    Call it before making anything whose finaliser matters, such as a cluster with keys on disk.
-    """
-    if _method == "forkserver":
-        gc.freeze()
 
 
 def end_with_parent() -> None:
