@@ -109,7 +109,7 @@ def test_a_rival_with_its_own_settings_ties_with_itself_on_fresh_twins(run):
         run(name, *options, "--seed", seed, on=["linear"])
         found = scores("linear")
         assert list(found[f"your {name}"]) == list(found[name])
-        assert table("challenge")["rank"][0] >= 1 + (found.mean() < found[name].mean()).sum()
+        assert table("challenge")["rank"][0] == 1 + (found.mean() < found[name].mean()).sum()
         digests.append(set(table("runs")["twin_digest"]))
     assert not digests[0] & digests[1]
 

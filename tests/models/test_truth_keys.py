@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from problems import system
+from problems import system, weather
 from pydantic import BaseModel
 
 from twinbench import Diagonal, InputError, Model
@@ -75,6 +75,18 @@ def test_a_classs_own_mappings_are_replaced_whole():
     truth = {"physics": {"dt": 0.5}, "pushes": {"a": 30}}
     with pytest.warns(InputWarning, match=r"the model's physics\.g, pushes\.b;"):
         assert true_step(system(type=Falls, physics={"g": 4}, pushes={"a": 10, "b": 100}, truth=truth)) == [0.5 + 30]
+
+
+def test_the_truths_forcing_must_cover_its_inputs(tmp_path):
+    keys = weather(tmp_path)
+    keys["inputs"]["columns"]["snow"] = "RAIN"
+    forced = {"type": "linear", "size": 1, "model_error": 0, "forcing": {"rain": 1, "snow": 10}} | keys
+    assert true_step(system(**forced, truth={"forcing": {"rain": 2, "snow": 10}})) == [12]
+    only_rain = keys["inputs"] | {"columns": {"rain": "RAIN"}}
+    with pytest.warns(InputWarning, match=r"the model's forcing\.snow;"):
+        assert true_step(system(**forced, truth={"forcing": {"rain": 2}, "inputs": only_rain})) == [2]
+        with pytest.raises(InputError, match=r"truth\.forcing: must say what the input 'snow' adds"):
+            system(**forced, truth={"forcing": {"rain": 2}})
 
 
 def test_a_sources_arguments_are_replaced_whole():
