@@ -15,8 +15,6 @@ gc.disable()
 for _name in _MODULES:
     import_module(_name)
 import_module("numba.core.registry").cpu_target.target_context.refresh()  # Numba's start, before its first kernel.
-import_module("twinbench.study.ids").modules_used("experiment.loop")  # Hashes the code that has just been loaded.
-import_module("twinbench.experiment.attributes").versions()
 gc.freeze()  # A copy that searched these objects for garbage would have to copy the memory that they lie in.
 gc.set_threshold(20_000)  # As in the command's own process.
 gc.enable()
