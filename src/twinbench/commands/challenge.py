@@ -21,8 +21,7 @@ from twinbench.filters.base import Method
 from twinbench.report.build import write_report
 from twinbench.report.csv_files import csv_text
 from twinbench.report.findings import Findings
-from twinbench.verify import verify_filter
-from twinbench.verify.findings import Finding
+from twinbench.verify import Finding, verify_filter
 
 # The twins and the rivals on each problem. Tuning is the same in both, so a quick run's is not done again.
 QUICK, WHOLE = (8, 2), (30, 3)

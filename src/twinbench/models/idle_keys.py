@@ -36,11 +36,9 @@ def warn_of_idle_error(model: Model) -> None:
         warn_once("model_error: has no effect, since every field has its own")
     if [] in given and model.model_error == CovarianceSpec(variance=0.0):
         given.remove([])
-    if given and model._defines("noise"):
-        try:
-            _refuse_unread(model, "model_error", given[0], for_truth=False)
-        except ConfigurationError as idle:  # `noise` is meant to take its place, so the run is right.
-            warn_once(str(idle))
+    if given and model._defines("noise") and (cause := _why_unread(model, "model_error", for_truth=False)):
+        # Only a warning: `noise` is meant to take its place, so the run is right.
+        warn_once(f"{'.'.join([*given[0], 'model_error'])}: {cause}")
 
 
 def refuse_idle_truth(model: Model) -> None:
@@ -59,7 +57,8 @@ def refuse_idle_truth(model: Model) -> None:
                 raise ConfigurationError([key], f"has no effect, since every field has its own; write {example}")
         places = [list[str]()] * (key in model.truth) + [["fields", name] for name in changed if own[name] is not None]
         if key in _HOOKS and places:
-            _refuse_unread(true, key, places[0], for_truth=True)
+            if cause := _why_unread(true, key, for_truth=True):
+                raise ConfigurationError([*places[0], key], cause)
             snapshots = true._keys.given_initial_ensemble
             if key != "model_error" and snapshots and snapshots.file and "initial_ensemble" not in model.truth:
                 cause = "has no effect, since the truth starts from a snapshot; give it `initial_ensemble: null` too"
@@ -102,28 +101,27 @@ def _of_fields(model: Model, key: str) -> dict[str, Any]:
     return {name: getattr(specs[name], key) for name, field in fields.items() if key != "mask" or field.dims}
 
 
-def _refuse_unread(model: Model, key: str, place: list[str], for_truth: bool) -> None:
-    """It takes two proofs: the user's class never names the key, and two values of it give the same draws."""
+def _why_unread(model: Model, key: str, for_truth: bool) -> str | None:
+    """Why a key has no effect, given two proofs: the class never names it, and two values give the same draws."""
     hooks, attribute = _HOOKS[key]
     classes = [kind for kind in type(model).__mro__ if kind not in Model.__mro__ and not is_built_in(kind)]
     own = [hook for hook in hooks if any(hook in vars(kind) for kind in classes)]
     if not own or model.dimension > LARGEST_BUILT:
-        return
+        return None
     for kind in classes:
         for name, member in list(vars(kind).items()):
             signs = {key, attribute, "super"} if name in hooks else {key, attribute}
             if not name.startswith("__pydantic") and signs.intersection(_names_in(member)):
-                return
+                return None
     try:
         with np.errstate(all="ignore"):
             first, second = (_draws(model, key, value, for_truth) for value in (0.25, 0.5))
     except Exception:  # Nothing has been shown. If the fault is the class's, a run reports it.
-        return
-    if np.array_equal(first, second):
-        cause = f"has no effect, since the `{own[0]}` of {type(model).__name__} takes its place"
-        raise ConfigurationError(
-            [*place, key], f"{cause}; set the class's own options, or let it use `self.{attribute}`"
-        )
+        return None
+    if not np.array_equal(first, second):
+        return None
+    cause = f"has no effect, since the `{own[0]}` of {type(model).__name__} takes its place"
+    return f"{cause}; set the class's own options, or let it use `self.{attribute}`"
 
 
 def _names_in(member: Any) -> Iterator[str]:

@@ -36,7 +36,7 @@ class SourceFile:
             table = read_table(keys.timed_by, [*wanted, *time_columns(keys)], keys.sheet)
             if not len(table):
                 raise InputError(f"{table.path} has no rows of data")
-        if not keys.real and table.has("value") and "value" not in map(str.lower, keys.ignore):
+        if not keys.real and table.has("value") and not _is_ignored("value", keys):
             table.reading.warn(
                 "'value' was not read, so the readings are simulated. Give `value: value` to use it as real"
                 " observations, or list it under `ignore`"
@@ -211,5 +211,8 @@ def read_errors(table: Table, keys: SourceKeys, read: Mask) -> Array | None:
 
 
 def _unread_errors(table: Table, keys: SourceKeys) -> list[str]:
-    ignored = {name.lower() for name in keys.ignore}
-    return [name for name in table.unread_errors() if name.lower() not in ignored]
+    return [name for name in table.unread_errors() if not _is_ignored(name, keys)]
+
+
+def _is_ignored(column: str, keys: SourceKeys) -> bool:
+    return column.lower() in map(str.lower, keys.ignore)
